@@ -1,0 +1,1 @@
+"""What a person runs on prepared data: train and evaluate."""

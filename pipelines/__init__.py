@@ -1,0 +1,1 @@
+"""Apache Beam pipelines: readings in; TFRecords and forecasts out."""

@@ -1,0 +1,44 @@
+"""Imports TensorFlow without its start-up noise."""
+
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def native_stderr_held() -> Iterator[None]:
+    """Holds back what C++ code writes to standard error, and shows it only on a failure."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    with tempfile.TemporaryFile() as held:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception:
+            held.seek(0)
+            os.write(saved, held.read())
+            raise
+        finally:
+            sys.stderr.flush()
+            os.dup2(saved, 2)
+            os.close(saved)
+
+
+def import_tensorflow() -> Any:
+    """The `tensorflow` module. Set TF_CPP_MIN_LOG_LEVEL=0 to see its own log."""
+    if "tensorflow" in sys.modules or os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "0":
+        import tensorflow as tf
+
+        return tf
+    # The first lines come before TensorFlow reads its log level.
+    with native_stderr_held():
+        import tensorflow as tf
+
+        tf.config.list_physical_devices()
+    for name in ("tensorflow", "absl"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    return tf
