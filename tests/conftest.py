@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from pipelines.quiet import import_tensorflow
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of benchmark data sets, which are not ours to ship."""
+    folder = Path(os.environ.get("SENSORWEAVE_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "metr-la.csv.gz").exists():
+        pytest.skip("set SENSORWEAVE_DATA to the folder with the benchmark data sets")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tf():
+    return import_tensorflow()
