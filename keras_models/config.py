@@ -1,0 +1,133 @@
+"""The settings that every model has. Each model's own config adds its fields."""
+
+import dataclasses
+import math
+import types
+import typing
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from keras_models.spec import DataSpec
+
+
+class ConfigError(ValueError):
+    """A setting that the model cannot have, or cannot have on this data."""
+
+
+@dataclass(frozen=True)
+class ModelConfig:
+    """Inputs, loss and schedule. The defaults are the `tuned` preset's.
+
+    Attributes:
+        scaling: One z-score for all sensors, one for each, each by its largest value, or none.
+        inputs: The value alone; with the time of day; or with gaps, calendar and seasonal
+            profiles too. Covariates are added to any of them.
+        residual: Whether the network forecasts the change from the last value.
+        relative_loss: Whether the loss is divided by the sensors' mean spread, so that clipping
+            and penalties act alike in any unit.
+        steps_per_epoch: Batches in an epoch; None for one pass over the training windows.
+        patience: Epochs without a better validation error before training stops.
+        schedule: `anneal` warms up, then falls to zero over the run's last 60%. `steps` multiplies
+            the rate by `decay_factor` at each share of the run in `decay_at`.
+        l2: Times each weight, added to its clipped gradient.
+        weight_decay: Decoupled, as in AdamW.
+        clip_norm: The largest global norm of the gradients.
+        xla: Whether the training step is compiled. Exports never are.
+    """
+
+    scaling: Literal["global", "sensor", "max", "none"] = "sensor"
+    inputs: Literal["value", "time_of_day", "seasonal"] = "seasonal"
+    residual: bool = True
+    loss: Literal["mae", "rmse"] = "mae"
+    relative_loss: bool = True
+    batch_size: int = 16
+    epochs: int = 20
+    steps_per_epoch: int | None = None
+    patience: int | None = 10
+    learning_rate: float = 0.003
+    schedule: Literal["anneal", "steps"] = "anneal"
+    decay_at: tuple[float, ...] = ()
+    decay_factor: float = 0.1
+    l2: float = 0.0
+    weight_decay: float = 0.0
+    clip_norm: float | None = 5.0
+    adam_epsilon: float = 1e-8
+    xla: bool = False
+
+    def __post_init__(self) -> None:
+        for name, kind in self.field_types().items():
+            object.__setattr__(self, name, _checked(name, getattr(self, name), kind))
+        self.require_positive("batch_size", "epochs", "steps_per_epoch", "patience")
+        self.require_positive("learning_rate", "decay_factor", "clip_norm", "adam_epsilon")
+
+    @classmethod
+    def tuned(cls, spec: DataSpec) -> Self:
+        """The settings that reach a good validation error soonest on data of this shape."""
+        return cls()
+
+    @classmethod
+    def paper(cls, spec: DataSpec) -> Self:
+        """The paper's network, inputs, loss and schedule."""
+        raise NotImplementedError
+
+    @classmethod
+    def plain(cls, **fields: Any) -> Self:
+        """A config without the `tuned` preset's additions, for `paper` presets to start from."""
+        unaided = {
+            "scaling": "global",
+            "inputs": "time_of_day",
+            "residual": False,
+            "relative_loss": False,
+            "patience": None,
+            "schedule": "steps",
+            "weight_decay": 0.0,
+        }
+        return cls(**{**unaided, **fields})
+
+    @classmethod
+    def field_types(cls) -> dict[str, Any]:
+        hints = typing.get_type_hints(cls)
+        return {item.name: hints[item.name] for item in dataclasses.fields(cls)}
+
+    def replace(self, **changes: Any) -> Self:
+        valid = self.field_types()
+        if unknown := [name for name in changes if name not in valid]:
+            raise ConfigError(
+                f"unknown setting {unknown[0]!r}; the valid ones are: {', '.join(sorted(valid))}"
+            )
+        return dataclasses.replace(self, **changes)
+
+    def require_positive(self, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) == 0:
+                raise ConfigError(f"{name} must be more than 0")
+
+    def require_share(self, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) >= 1:
+                raise ConfigError(f"{name} must be less than 1, not {getattr(self, name)}")
+
+
+def _checked(name: str, value: Any, kind: Any) -> Any:
+    """The value as the field's type; JSON's lists become tuples. No number is negative."""
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (types.UnionType, typing.Union):
+        return None if value is None else _checked(name, value, arguments[0])
+    if origin is tuple and isinstance(value, list | tuple):
+        return tuple(_checked(name, item, arguments[0]) for item in value)
+    if origin is Literal and isinstance(value, str) and value in arguments:
+        return value
+    if kind in (bool, str) and isinstance(value, kind):
+        return value
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if kind in (int, float) and is_number and 0 <= value < math.inf and kind(value) == value:
+        return kind(value)
+    expected = {
+        int: "a whole number of 0 or more",
+        float: "a number of 0 or more",
+        bool: "true or false",
+        str: "text",
+    }.get(kind, "a list")
+    if origin is Literal:
+        expected = f"one of {', '.join(arguments)}"
+    raise ConfigError(f"{name} must be {expected}, not {value!r}")

@@ -1,0 +1,112 @@
+"""A network with all that turns it into a forecaster of raw readings."""
+
+from typing import Any, Self
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_models.layers.core import Block
+from keras_models.layers.inputs import InputStage
+from keras_models.network import Graphs, Hints, Network, Window
+from keras_models.spec import DataSpec, TrainingData
+
+FORMAT_VERSION = 1
+
+
+class Interval(Block):
+    """Puts a calibrated interval around [B, H, N] forecasts."""
+
+    def __init__(self, spec: DataSpec, **kwargs: Any) -> None:
+        super().__init__(dtype="float32", **kwargs)
+        self.radius = self.constant("radius", (spec.outputs, spec.sensors))
+        self.floor = self.constant("floor", (), float(np.finfo(np.float32).min))
+
+    def adapt(self, data: TrainingData) -> None:
+        """Data that was never negative gets no negative forecast."""
+        never_negative = data.minimum[:, 0].min() >= 0
+        self.floor.assign(0.0 if never_negative else np.finfo(np.float32).min)
+
+    def call(self, forecast: tf.Tensor) -> dict[str, tf.Tensor]:
+        forecast = tf.maximum(forecast, self.floor)
+        lower = tf.maximum(forecast - self.radius, self.floor)
+        return {"forecast": forecast, "lower": lower, "upper": forecast + self.radius}
+
+
+@keras.saving.register_keras_serializable("sensorweave")
+class Forecaster(keras.Model):
+    """Takes the inputs of `DataSpec.input_signature`, and returns `forecast`, `lower` and `upper`.
+
+    All are [batch, steps, sensors] in raw units. Only the network follows a mixed-precision policy.
+    """
+
+    def __init__(self, network: Network, **kwargs: Any) -> None:
+        super().__init__(dtype="float32", **kwargs)
+        self.network = network
+        self.input_stage = InputStage(network.spec, network.config)
+        self.interval = Interval(network.spec)
+        self.built = True
+
+    @property
+    def parameters(self) -> int:
+        """The network's trainable count."""
+        return sum(int(np.prod(weight.shape)) for weight in self.network.trainable_weights)
+
+    def adapt(self, data: TrainingData) -> None:
+        """Takes the training part's statistics."""
+        for part in (self.input_stage, self.interval, self.network):
+            part.adapt(data)
+
+    def call(
+        self, inputs: dict[str, tf.Tensor], graphs: Graphs | None = None
+    ) -> dict[str, tf.Tensor]:
+        window = self.input_stage(inputs)
+        scaled = tf.cast(self.network(window, graphs=graphs, training=False), tf.float32)
+        raw = self.input_stage.scaler.unscale_target(scaled + self._base(window))
+        return self.interval(tf.transpose(raw, [1, 2, 0]))
+
+    def training_errors(
+        self, inputs: dict[str, tf.Tensor], future: tf.Tensor, hints: Hints, seen: bool = True
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """Errors in training mode, in the loss's units, and a mask of those that count: [N, B, H].
+
+        Args:
+            future: [B, horizon, N] in raw units, NaN where missing.
+            seen: Whether these windows are from the training part.
+        """
+        spec, scaler = self.network.spec, self.input_stage.scaler
+        window = self.input_stage(inputs, future=future if seen else None)
+        targets = scaler.scale_target(tf.transpose(future[:, -spec.outputs :], [2, 0, 1]))
+        targets -= self._base(window)
+        window = window._replace(targets=targets)
+        unit = scaler.scale[:, :1, None]
+        if self.network.config.relative_loss:
+            unit /= tf.reduce_mean(scaler.spread[:, 0])
+        if "sensors" in hints:
+            window = _of_sensors(window, hints["sensors"])
+            targets, unit = window.targets, tf.gather(unit, hints["sensors"])
+
+        scaled = tf.cast(self.network(window, hints=dict(hints), training=True), tf.float32)
+        counts = tf.math.is_finite(targets)
+        if "steps" in hints:
+            counts &= tf.range(spec.outputs) < tf.cast(hints["steps"], tf.int32)
+        mask = tf.cast(counts, tf.float32)
+        return (scaled - tf.where(counts, targets, 0.0)) * unit * mask, mask
+
+    def _base(self, window: Window) -> tf.Tensor | float:
+        return window.values[..., -1:] if self.network.config.residual else 0.0
+
+    def get_config(self) -> dict[str, Any]:
+        network = keras.saving.serialize_keras_object(self.network)
+        return {"format_version": FORMAT_VERSION, "network": network}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Self:
+        if config["format_version"] > FORMAT_VERSION:
+            raise ValueError("a later release of SensorWeave saved this model; upgrade to open it")
+        return cls(keras.saving.deserialize_keras_object(config["network"]))
+
+
+def _of_sensors(window: Window, sensors: tf.Tensor) -> Window:
+    by_sensor = {k: v for k, v in window._asdict().items() if v is not None and k != "time_of_day"}
+    return window._replace(**{k: tf.gather(v, sensors) for k, v in by_sensor.items()})

@@ -1,0 +1,88 @@
+"""Dense layers and convolutions over time, each as one large matrix product."""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+
+class Block(keras.layers.Layer):
+    """A layer that is told its sizes, and makes its weights in `__init__`.
+
+    A model is then whole before its first call, and Keras need not trace it to build it.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.built = True
+
+    def constant(self, name: str, shape: tuple[int, ...], value: float = 0.0) -> keras.Variable:
+        """A float32 weight that is set from the data, saved with the model, and never trained."""
+        initializer = keras.initializers.Constant(value)
+        return self.add_weight(shape, initializer, trainable=False, autocast=False, name=name)
+
+
+def dims(x: tf.Tensor) -> list[Any]:
+    """The shape, as plain numbers wherever they are known."""
+    return [tf.shape(x)[axis] if size is None else size for axis, size in enumerate(x.shape)]
+
+
+def project(x: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
+    """[..., in] times [in, out]. Flattening first keeps the gradient one product too."""
+    *leading, channels = dims(x)
+    flat = tf.matmul(tf.reshape(x, [-1, channels]), kernel)
+    return tf.reshape(flat, [*leading, kernel.shape[-1]])
+
+
+def convolve(x: tf.Tensor, kernel: tf.Tensor, dilation: int = 1, stride: int = 1) -> tf.Tensor:
+    """[N, B, T, in] with [taps, in, out], oldest tap first, and no padding."""
+    taps, _, units = kernel.shape
+    starts = x.shape[2] - dilation * (taps - 1)
+    shifted = [x[:, :, tap * dilation : tap * dilation + starts : stride] for tap in range(taps)]
+    return project(tf.concat(shifted, axis=-1), tf.reshape(kernel, [-1, units]))
+
+
+def fan_in_uniform() -> keras.Initializer:
+    """Uniform within 1 / sqrt(inputs), which the papers written in PyTorch start from."""
+    return keras.initializers.VarianceScaling(1 / 3, "fan_in", "uniform")
+
+
+class Dense(Block):
+    """A dense layer over the last axis; the papers' 1x1 convolution."""
+
+    def __init__(
+        self, inputs: int, units: int, initializer: Any = None, bias: Any = "zeros", **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.kernel = self.add_weight(
+            (inputs, units), initializer or fan_in_uniform(), name="kernel"
+        )
+        self.bias = None if bias is None else self.add_weight((units,), bias, name="bias")
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        y = project(x, self.kernel)
+        return y if self.bias is None else y + self.bias
+
+
+class TimeConv(Block):
+    """A convolution along time with no padding: [N, B, T, in] to [N, B, T', out]."""
+
+    def __init__(
+        self, inputs: int, units: int, taps: int, dilation: int = 1, stride: int = 1, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.dilation, self.stride = dilation, stride
+        self.kernel = self.add_weight((taps, inputs, units), fan_in_uniform(), name="kernel")
+        self.bias = self.add_weight((units,), "zeros", name="bias")
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        return convolve(x, self.kernel, self.dilation, self.stride) + self.bias
+
+
+class CollapseTime(TimeConv):
+    """A convolution as long as its input: [N, B, T, in] to [N, B, out]."""
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        taps, inputs, units = self.kernel.shape
+        flat = tf.reshape(x, [*dims(x)[:2], taps * inputs])
+        return project(flat, tf.reshape(self.kernel, [-1, units])) + self.bias

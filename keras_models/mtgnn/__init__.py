@@ -1,0 +1,1 @@
+"""MTGNN: Wu et al., "Connecting the Dots", KDD 2020."""

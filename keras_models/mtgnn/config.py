@@ -1,0 +1,98 @@
+"""MTGNN's settings."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from keras_models.config import ConfigError, ModelConfig
+from keras_models.spec import DataSpec
+
+KERNEL_SIZES = (2, 3, 6, 7)
+
+
+@dataclass(frozen=True)
+class MTGNNConfig(ModelConfig):
+    """See docs/models.md for each field. The defaults are the `tuned` preset's."""
+
+    layers: int = 3
+    channels: int = 32
+    skip_channels: int = 64
+    output_channels: int = 128
+    dilation_growth: int = 1
+    dropout: float = 0.0
+    inception: bool = True
+    graph_convolution: bool = True
+    mix_hop_selection: bool = True
+    depth: int = 2
+    retain: float = 0.05
+    graph: Literal["unidirected", "given", "global", "undirected", "directed", "dynamic"] = (
+        "unidirected"
+    )
+    embedding_size: int = 40
+    attributes: Literal["ignore", "join", "replace"] = "join"
+    neighbors: int = 20
+    saturation: float = 3.0
+    curriculum: bool = False
+    curriculum_updates: int = 2500
+    curriculum_share: float = 0.75
+    subgraphs: int = 1
+    xla: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_positive("layers", "channels", "skip_channels", "output_channels", "depth")
+        self.require_positive("dilation_growth", "embedding_size", "neighbors", "saturation")
+        self.require_positive("curriculum_updates", "curriculum_share", "subgraphs")
+        self.require_share("dropout", "retain", "curriculum_share")
+        if self.inception and self.channels % len(KERNEL_SIZES):
+            raise ConfigError(
+                f"channels must be a multiple of 4, one part for each kernel, not {self.channels}"
+            )
+
+    @property
+    def dilations(self) -> list[int]:
+        return [self.dilation_growth**layer for layer in range(self.layers)]
+
+    @property
+    def receptive_field(self) -> int:
+        """Equations 10 and 11."""
+        return 1 + (KERNEL_SIZES[-1] - 1) * sum(self.dilations)
+
+    @classmethod
+    def tuned(cls, spec: DataSpec) -> Self:
+        config = cls(batch_size=8 if spec.sensors > 100 else 32)
+        if spec.history <= 2 * config.receptive_field:
+            return config
+        # Dilate, and add layers while their receptive field still fits in the history.
+        config = config.replace(dilation_growth=2, channels=16, skip_channels=32)
+        while (deeper := config.replace(layers=config.layers + 1)).receptive_field <= spec.history:
+            config = deeper
+        return config
+
+    @classmethod
+    def paper(cls, spec: DataSpec) -> Self:
+        """Appendix A.3."""
+        multi_step = cls.plain(
+            attributes="ignore",
+            dropout=0.3,
+            curriculum=True,
+            batch_size=64,
+            epochs=100,
+            learning_rate=1e-3,
+            l2=1e-4,
+        )
+        if not spec.single_step:
+            return multi_step
+        return multi_step.replace(
+            scaling="max",
+            inputs="value",
+            layers=5,
+            dilation_growth=2,
+            channels=16,
+            skip_channels=32,
+            output_channels=64,
+            curriculum=False,
+            batch_size=4,
+            epochs=30,
+            learning_rate=1e-4,
+            l2=1e-5,
+        )

@@ -1,0 +1,106 @@
+"""MTGNN's temporal and graph convolution modules (Figures 4 and 5). Tensors are [N, B, T, C]."""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from keras_models.layers.core import Block, CollapseTime, Dense, TimeConv, convolve
+from keras_models.layers.graph import MixHop
+from keras_models.mtgnn.config import KERNEL_SIZES, MTGNNConfig
+from keras_models.mtgnn.graph_learning import DynamicGraph
+
+
+class TemporalConvolution(Block):
+    """Two dilated inception layers (equations 12 and 13): a tanh filter times a sigmoid gate."""
+
+    def __init__(self, config: MTGNNConfig, dilation: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.dilation = dilation
+        sizes = KERNEL_SIZES if config.inception else KERNEL_SIZES[-1:]
+        units = config.channels // len(sizes)
+        self.filters = [TimeConv(config.channels, units, taps) for taps in sizes]
+        self.gates = [TimeConv(config.channels, units, taps) for taps in sizes]
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        # Zero taps at a short kernel's old end cut its output to the newest steps, so all the
+        # kernels run as one convolution.
+        branches = [*self.filters, *self.gates]
+        kernels = [
+            tf.pad(branch.kernel, [[KERNEL_SIZES[-1] - branch.kernel.shape[0], 0], [0, 0], [0, 0]])
+            for branch in branches
+        ]
+        bias = tf.concat([branch.bias for branch in branches], axis=0)
+        both = convolve(x, tf.concat(kernels, axis=-1), self.dilation) + bias
+        filtered, gate = tf.split(both, 2, axis=-1)
+        return tf.tanh(filtered) * tf.sigmoid(gate)
+
+
+class GraphConvolution(Block):
+    """The sum of two mix-hop layers, for inflow and outflow (Figure 4a)."""
+
+    def __init__(self, config: MTGNNConfig, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        settings = (config.channels, config.depth, config.retain, config.mix_hop_selection)
+        self.inflow, self.outflow = MixHop(*settings), MixHop(*settings)
+        self.dynamic = DynamicGraph(config.channels) if config.graph == "dynamic" else None
+
+    def call(self, x: tf.Tensor, flows: list[tf.Tensor]) -> tf.Tensor:
+        inward, outward = flows if self.dynamic is None else self.dynamic(x)
+        return self.inflow(x, inward) + self.outflow(x, outward)
+
+
+class WindowNorm(Block):
+    """Layer normalisation over a window's sensors, steps and channels together."""
+
+    EPSILON = 1e-5
+
+    def __init__(self, sensors: int, steps: int, channels: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.scale = self.add_weight((sensors, steps, channels), "ones", name="scale")
+        self.offset = self.add_weight((sensors, steps, channels), "zeros", name="offset")
+
+    def call(self, x: tf.Tensor, sensors: tf.Tensor | None = None) -> tf.Tensor:
+        def mean(y: tf.Tensor) -> tf.Tensor:
+            # The contiguous axes first: one reduction over all three is several times slower.
+            return tf.reduce_mean(tf.reduce_mean(y, [2, 3], keepdims=True), 0, keepdims=True)
+
+        centred = tf.cast(x, tf.float32)
+        centred -= mean(centred)
+        normal = centred * tf.math.rsqrt(mean(tf.square(centred)) + self.EPSILON)
+        scale, offset = self.scale, self.offset
+        if sensors is not None:
+            scale, offset = tf.gather(scale, sensors), tf.gather(offset, sensors)
+        return tf.cast(normal, x.dtype) * scale[:, None] + offset[:, None]
+
+
+class MTGNNLayer(Block):
+    """One temporal and one graph convolution module, with their skip and residual connections.
+
+    `steps` is the length of its output.
+    """
+
+    def __init__(
+        self, sensors: int, steps: int, dilation: int, config: MTGNNConfig, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.steps = steps
+        self.temporal = TemporalConvolution(config, dilation)
+        self.dropout = keras.layers.Dropout(config.dropout)
+        self.skip = CollapseTime(config.channels, config.skip_channels, steps)
+        self.uses_graph = config.graph_convolution
+        linear = (config.channels, config.channels)
+        self.spatial = GraphConvolution(config) if self.uses_graph else Dense(*linear)
+        self.norm = WindowNorm(sensors, steps, config.channels)
+
+    def call(
+        self,
+        x: tf.Tensor,
+        flows: list[tf.Tensor],
+        sensors: tf.Tensor | None = None,
+        training: bool = False,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The next layer's input, and this layer's part of the skip sum."""
+        gated = self.dropout(self.temporal(x), training=training)
+        mixed = self.spatial(gated, flows) if self.uses_graph else self.spatial(gated)
+        return self.norm(mixed + x[:, :, -self.steps :], sensors), self.skip(gated)

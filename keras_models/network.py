@@ -1,0 +1,156 @@
+"""The base of every network, and all that the trainer may ask of one.
+
+Axes, everywhere: N sensors, B batch, T history, H steps ahead, C channels. Sensors come first, so
+that a hop over a graph is one matrix product. A graph is [target, source]: row i weighs the
+sensors that sensor i draws on.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from keras_models.config import ModelConfig
+from keras_models.spec import DataSpec, TrainingData
+
+Config = TypeVar("Config", bound=ModelConfig)
+Graphs = dict[str, tf.Tensor]
+
+Hints = Mapping[str, Any]
+"""Arrays that steer one update. The loss itself heeds two: `sensors`, the indices of those to
+train on, and `steps`, how many of the steps ahead count."""
+
+
+class Window(NamedTuple):
+    """A batch as a network sees it: scaled, with its gaps filled.
+
+    Attributes:
+        values: [N, B, T].
+        features: [N, B, T, C]: the value, what `config.inputs` adds, and the covariates.
+        time_of_day: [B, T], as a share of the local day.
+        profiles_ahead: [N, B, H, 2] seasonal profiles of the steps ahead, with `seasonal` inputs.
+        targets: [N, B, H], what the network should return, NaN where missing. In training only.
+    """
+
+    values: tf.Tensor
+    features: tf.Tensor
+    time_of_day: tf.Tensor
+    profiles_ahead: tf.Tensor | None = None
+    targets: tf.Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a phase has come: batches done, and the share of its budget that is spent."""
+
+    step: int
+    fraction: float
+
+
+@dataclass(frozen=True)
+class WeightGroup:
+    """Weights that learn alike.
+
+    Attributes:
+        rate: Their learning rate, as a multiple of the config's.
+        penalty: Their L2 penalty and weight decay, as a multiple of the config's.
+        split: The data that they learn from.
+        start: The share of the phase before which they stay as they are.
+    """
+
+    weights: Sequence[keras.Variable]
+    rate: float = 1.0
+    penalty: float = 1.0
+    split: Literal["train", "val"] = "train"
+    start: float = 0.0
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A stretch of training. One with a `share` under 1 leads to `Network.next_config`.
+
+    Attributes:
+        share: Of what is left of the run's time, steps or epochs.
+        epochs: Its own length when the user sets none, in place of the config's.
+    """
+
+    name: str = "training"
+    share: float = 1.0
+    epochs: int | None = None
+
+
+class Network(keras.Model, Generic[Config]):
+    """Maps a `Window` to scaled forecasts. Subclasses make all their weights in `__init__`."""
+
+    config_class: ClassVar[type[ModelConfig]]
+
+    memory_settings: ClassVar[dict[str, float]] = {"batch_size": 0.5}
+    """Whole-number settings that save memory, best first, and the factor that does it."""
+
+    def __init__(self, spec: DataSpec, config: Config, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.spec = spec
+        self.config = config
+        self.built = True
+
+    def learn_graphs(self, hints: Hints, training: bool) -> Graphs:
+        """The named [N, N] graphs that depend on no window. An export computes them once."""
+        return {}
+
+    def forecast(self, window: Window, graphs: Graphs, hints: Hints, training: bool) -> tf.Tensor:
+        """[N, B, H]. Outside training there are no hints, and no window may affect another."""
+        raise NotImplementedError
+
+    def call(
+        self,
+        window: Window,
+        graphs: Graphs | None = None,
+        hints: Hints | None = None,
+        training: bool = False,
+    ) -> tf.Tensor:
+        hints = hints or {}
+        if graphs is None:
+            graphs = self.learn_graphs(hints, training)
+        return self.forecast(window, graphs, hints, training)
+
+    @classmethod
+    def training_floats(cls, spec: DataSpec, config: Config) -> int:
+        """About how many floats a training step holds: weights, their moments, activations."""
+        raise NotImplementedError
+
+    def adapt(self, data: TrainingData) -> None:
+        """Takes what it needs from the training part, before training starts or resumes."""
+
+    def weight_groups(self) -> list[WeightGroup]:
+        return [WeightGroup(self.trainable_weights)]
+
+    def plan(self, progress: Progress, rng: np.random.Generator) -> list[Hints]:
+        """The hints for each update to make from the next batch. All workers get the same `rng`."""
+        return [{}]
+
+    def settle(self) -> None:
+        """Brings what forecasts use up to date with the weights, before each validation."""
+
+    def phase(self) -> Phase:
+        return Phase()
+
+    def next_config(self) -> Config:
+        """The config of the network to train afresh after this phase."""
+        raise NotImplementedError
+
+    def findings(self) -> dict[str, Any]:
+        """JSON files to keep with the run and the export, by name."""
+        return {}
+
+    def get_config(self) -> dict[str, Any]:
+        return {"spec": dataclasses.asdict(self.spec), "config": dataclasses.asdict(self.config)}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Self:
+        stored = keras.saving.deserialize_keras_object(config)
+        spec = {k: tuple(v) if isinstance(v, list) else v for k, v in stored["spec"].items()}
+        return cls(DataSpec(**spec), cls.config_class(**stored["config"]))

@@ -1,0 +1,95 @@
+"""What a model knows of its data: the shapes, and the training part's statistics."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+DAY = 86_400
+WEEK = 7 * DAY
+
+
+@dataclass(frozen=True)
+class DataSpec:
+    """The shape of a forecasting task.
+
+    Attributes:
+        slot_seconds: The length of one time of the week in the seasonal statistics.
+        covariates, attributes: How many there are for each sensor.
+        has_graph: Whether the user gave known relations.
+        training_windows: How many there are, for presets that size themselves from the data.
+    """
+
+    sensors: int
+    history: int
+    steps_ahead: tuple[int, ...]
+    step_seconds: int
+    slot_seconds: int
+    training_windows: int
+    timezone: str | None = None
+    covariates: int = 0
+    attributes: int = 0
+    has_graph: bool = False
+    missing_values: tuple[float, ...] = ()
+
+    @property
+    def horizon(self) -> int:
+        return self.steps_ahead[-1]
+
+    @property
+    def outputs(self) -> int:
+        """How many steps are forecast."""
+        return len(self.steps_ahead)
+
+    @property
+    def single_step(self) -> bool:
+        return self.outputs < self.horizon
+
+    @property
+    def training_steps(self) -> int:
+        return self.training_windows + self.history + self.horizon - 1
+
+    @property
+    def week_slots(self) -> int:
+        return -(-WEEK // self.slot_seconds)
+
+    def input_signature(self) -> dict[str, tf.TensorSpec]:
+        """The inputs of a forecast, for the SavedModel's signature, its warm-up and tests."""
+        window = [None, self.history, self.sensors]
+        inputs = [
+            tf.TensorSpec(window, tf.float32, "values"),
+            tf.TensorSpec([None], tf.int64, "timestamp"),
+        ]
+        if self.covariates:
+            inputs.append(tf.TensorSpec([*window, self.covariates], tf.float32, "covariates"))
+        return {item.name: item for item in inputs}
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """What a model may take from the training part before it trains. All in raw units.
+
+    Attributes:
+        count, mean, std, minimum, maximum: [sensors, channels]; 0 where nothing was observed.
+        week_sum, week_count: [week slots, sensors], of the target.
+        series: Loads the target, [training steps, sensors], NaN where missing.
+        graph: Known relations, [target, source].
+        attributes: [sensors, attributes], NaN where unknown.
+    """
+
+    count: np.ndarray
+    mean: np.ndarray
+    std: np.ndarray
+    minimum: np.ndarray
+    maximum: np.ndarray
+    week_sum: np.ndarray
+    week_count: np.ndarray
+    series: Callable[[], np.ndarray]
+    graph: np.ndarray | None = None
+    attributes: np.ndarray | None = None
+
+    def standard_attributes(self) -> np.ndarray:
+        """The attributes, z-scored over the sensors; unknown ones are 0."""
+        known = np.ma.masked_invalid(np.asarray(self.attributes, np.float64))
+        return ((known - known.mean(0)) / known.std(0)).filled(0.0).astype(np.float32)
