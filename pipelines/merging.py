@@ -1,0 +1,72 @@
+"""Merges readings into steps: the arithmetic that batch and streaming share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def mask_missing(values: ArrayLike, missing_values: Sequence[float]) -> NDArray[np.float32]:
+    """A float32 copy with NaN in place of infinities and the declared missing values."""
+    with np.errstate(over="ignore"):
+        masked = np.array(values, np.float32)
+    absent = np.isinf(masked)
+    for code in missing_values:
+        absent |= masked == np.float32(code)
+    masked[absent] = np.nan
+    return masked
+
+
+def merge_readings(
+    steps: ArrayLike,
+    sensors: ArrayLike,
+    times: ArrayLike,
+    values: ArrayLike,
+    shape: tuple[int, int],
+    aggregate: str = "mean",
+) -> NDArray[np.float32]:
+    """Readings as [steps, sensors, channels], NaN where there is none, whatever their order.
+
+    Exact repeats count once. Of readings with one stamp, `last` takes the largest.
+
+    Args:
+        steps: Each reading's step, from 0 to `shape[0] - 1`.
+        sensors: Each reading's sensor, from 0 to `shape[1] - 1`.
+        times: Each reading's own stamp.
+        values: [readings, channels], with NaN for missing.
+    """
+    cells = np.asarray(steps, np.int64) * shape[1] + np.asarray(sensors, np.int64)
+    readings = np.asarray(values, np.float32)
+    merged = np.full((shape[0] * shape[1], readings.shape[1]), np.nan, np.float32)
+    shared = np.bincount(cells)[cells] > 1
+    if not shared.any():
+        merged[cells] = readings
+        return merged.reshape(*shape, -1)
+    merged[cells[~shared]] = readings[~shared]
+    cells, stamps = cells[shared], np.asarray(times, np.float64)[shared]
+    for channel, column in enumerate(readings[shared].T):
+        seen = ~np.isnan(column)
+        if seen.any():
+            filled, results = _reduce(cells[seen], stamps[seen], column[seen], aggregate)
+            merged[filled, channel] = results
+    return merged.reshape(*shape, -1)
+
+
+def _reduce(
+    cells: NDArray[np.int64],
+    times: NDArray[np.float64],
+    values: NDArray[np.float32],
+    aggregate: str,
+) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+    order = np.lexsort((values, times, cells))
+    cells, times, values = cells[order], times[order], values[order]
+    fresh = np.r_[True, (np.diff(cells) != 0) | (np.diff(times) != 0) | (values[1:] != values[:-1])]
+    cells, values = cells[fresh], values[fresh]
+    starts = np.flatnonzero(np.diff(cells, prepend=-1))
+    counts = np.diff(starts, append=len(cells))
+    if aggregate == "last":
+        return cells[starts], values[starts + counts - 1]
+    if aggregate == "max":
+        return cells[starts], np.maximum.reduceat(values, starts)
+    sums = np.add.reduceat(values.astype(np.float64), starts)
+    return cells[starts], mask_missing(sums if aggregate == "sum" else sums / counts, ())

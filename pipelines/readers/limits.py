@@ -1,0 +1,32 @@
+"""The most that the readers accept. docs/data.md lists these."""
+
+from pipelines.errors import UserError
+
+MIB = 1 << 20
+
+SENSORS = 100_000
+GRID_CELLS = 20_000_000_000
+LINE_BYTES = 4 * MIB
+SIDE_FILE_BYTES = 256 * MIB
+
+# Each ratio applies only past its allowance, since small inputs cannot do harm.
+EXPANSION = 250
+EXPANSION_ALLOWANCE = 32 * MIB
+CELLS_PER_READING = 1_000
+CELLS_ALLOWANCE = 5_000_000
+
+
+def check_sensors(count: int, where: str) -> None:
+    if count > SENSORS:
+        raise UserError(
+            f"{where} has over {SENSORS:,} sensors or columns, which is the limit; "
+            "check --sensor-column, or split the network"
+        )
+
+
+def check_expansion(packed: int, expanded: int, where: str) -> None:
+    if expanded > max(EXPANSION_ALLOWANCE, EXPANSION * packed):
+        raise UserError(
+            f"{where} expands more than {EXPANSION}-fold, which is the limit; "
+            "if you trust it, unpack it or save it uncompressed"
+        )

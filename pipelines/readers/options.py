@@ -1,0 +1,122 @@
+"""The flags that say how to read input. Whatever is left unset is inferred."""
+
+import argparse
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from pipelines import cli
+from pipelines.errors import UserError
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+AGGREGATES = ("mean", "sum", "last", "max")
+_CHOICES = {
+    "date_order": DATE_ORDERS,
+    "aggregate": AGGREGATES,
+    "decimal": (".", ","),
+    "file_per": ("sensor", "period"),
+}
+_SEQUENCES = ("missing_values", "time_columns", "value_columns")
+_LARGEST_FLOAT32 = 3.4028235e38
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """One field for each flag of `add_read_arguments`. `step` is in seconds."""
+
+    step: int | None = None
+    missing_values: tuple[float, ...] = ()
+    timezone: str | None = None
+    start: str | None = None
+    time_columns: tuple[str, ...] = ()
+    sensor_column: str | None = None
+    value_columns: tuple[str, ...] = ()
+    date_order: str | None = None
+    aggregate: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    file_per: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in _SEQUENCES:
+            given = getattr(self, name) or ()
+            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                flag = "--" + name.replace("_", "-")
+                raise UserError(f"{flag} {getattr(self, name)!r} is not one of {choices}")
+        if self.step is not None:
+            if self.step < 1 or self.step % 1:
+                raise UserError(f"--step {self.step:g}s is not a whole number of seconds above 0")
+            object.__setattr__(self, "step", int(self.step))
+        # NaN and the infinities are always missing, and JSON could not store them.
+        codes = tuple(float(code) for code in self.missing_values if abs(code) <= _LARGEST_FLOAT32)
+        object.__setattr__(self, "missing_values", codes)
+        _check_names(self.timezone, self.encoding)
+
+    @classmethod
+    def from_args(cls, args: argparse.Namespace) -> "ReadOptions":
+        return cls.from_dict(vars(args))
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "ReadOptions":
+        names = {item.name for item in dataclasses.fields(cls)}
+        return cls(**{name: value for name, value in fields.items() if name in names})
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = dataclasses.asdict(self)
+        return fields | {name: list(fields[name]) for name in _SEQUENCES}
+
+
+def _check_names(timezone: str | None, encoding: str | None) -> None:
+    try:
+        if timezone is not None:
+            ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError):
+        raise UserError(
+            f"--timezone {timezone!r} is not a time zone; write one like Europe/Berlin or UTC"
+        ) from None
+    try:
+        if encoding is not None:
+            "a".encode(encoding)
+    except LookupError:
+        raise UserError(
+            f"--encoding {encoding!r} is not an encoding; write one like cp1250 or shift_jis"
+        ) from None
+
+
+def add_read_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the input (inferred unless given)").add_argument
+    add("--step", type=cli.duration, metavar="DURATION", help="the grid's step, such as 5min")
+    add(
+        "--missing-value",
+        dest="missing_values",
+        type=float,
+        action="append",
+        metavar="V",
+        help="a number that means missing; repeatable (default: none, so a zero is a reading)",
+    )
+    add("--timezone", metavar="ZONE", help="the local clock, such as Europe/Berlin")
+    add("--start", metavar="TIME", help="the first row's time, for files with no time column")
+    add(
+        "--time-column",
+        dest="time_columns",
+        nargs="+",
+        metavar="C",
+        help="the column with the time, or a date column and a time or hour column",
+    )
+    add("--sensor-column", metavar="C", help="a long file's column of sensor ids; A+B joins two")
+    add(
+        "--value-columns",
+        nargs="+",
+        metavar="C",
+        help="wide files: the sensors; long files: the target, then covariates",
+    )
+    add("--date-order", choices=DATE_ORDERS, help="how to read a date such as 01/02/03")
+    add("--aggregate", choices=AGGREGATES, help="merges a step's readings (default: mean)")
+    add("--decimal", choices=_CHOICES["decimal"], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
+    add("--sheet", metavar="NAME", help="a workbook's sheet, or the key in an .h5 or .npz file")
+    add("--file-per", choices=_CHOICES["file_per"], help="what each of several files holds")

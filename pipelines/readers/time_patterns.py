@@ -1,0 +1,102 @@
+"""How dates and times are spelt. The patterns suit both RE2 and `re`, on lower-case text."""
+
+import re
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch.
+_MONTH_NAMES = (
+    "jan january januar jän jänner janv janvier ene enero gen gennaio janeiro januari",
+    "feb february februar févr fév février febrero febbraio fev fevereiro februari",
+    "mar march mär mrz märz mars marzo março mrt maart",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo mag maggio maio mei",
+    "jun june juni juin junio giu giugno junho",
+    "jul july juli juil juillet julio lug luglio julho",
+    "aug august août ago agosto augustus",
+    "sep sept september septembre septiembre set settembre setembro",
+    "oct october okt oktober octobre octubre ott ottobre out outubro",
+    "nov november novembre noviembre novembro",
+    "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
+)
+MONTHS = {
+    name: float(month) for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()
+}
+
+# Hours east of UTC. Abbreviations with several meanings (CST, BST, IST) stay wall-clock times.
+_ZONE_NAMES = {
+    -8: "pst",
+    -7: "pdt mst",
+    -6: "mdt",
+    -5: "est",
+    -4: "edt",
+    0: "z utc gmt wet",
+    1: "cet mez west",
+    2: "cest mesz eet",
+    3: "eest",
+    9: "jst",
+    10: "aest",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
+}
+ZONES = {name: float(east) for east, names in _ZONE_NAMES.items() for name in names.split()}
+
+_WEEKDAY = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |[a-zäé]+\.?, |(?:mo|di|mi|do|fr|sa|so)\.? )?"
+)
+_NAME = "(?P<name>" + "|".join(sorted(MONTHS, key=len, reverse=True)) + r")\.?"
+_DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_SECOND = r"(?P<second>\d\d?(?:[.,]\d+)?)"
+_HALF = r"(?: ?(?P<half>[ap])\.? ?m\.?)?(?: ?(?:uhr|h))?"
+_CLOCK = rf"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?{_SECOND})?)?{_HALF}"
+_ZONE = (
+    r"(?: ?\(?(?P<zone>z|utc|gmt|[a-z]{1,4}[tz])\)?)?"
+    r"(?: ?(?P<sign>[+-])(?P<east_hours>[01]?\d)(?::?(?P<east_minutes>[0-5]\d))?)?"
+    r"(?: ?\([^()]*\)| ?\[[^\[\]]*\]| [a-z]{3,4})?"
+)
+_UNTIL = r"(?:(?: (?:-|–|to|bis|/) |/|–)\d.*|-\d{1,4}[-./]\d\d?[-./]\d.*)?"  # noqa: RUF001
+_TIME = rf"(?:(?:t|,? |_|:| - | at ){_CLOCK})?{_ZONE}{_UNTIL}"
+_DATES = (
+    r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)[.日]?",
+    r"(?P<a>\d\d?)[-/.] ?(?P<b>\d\d?)[-/.] ?(?P<c>\d{4}|\d\d)",
+    rf"{_DAY}[-/ ]?(?:de )?{_NAME}(?:[-/ ]|, | de )?{_YEAR}",
+    rf"{_NAME}[-/ ]{_DAY}(?:[-/ ]|, ?){_YEAR}",
+    rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
+)
+_COMPACT = r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)"
+_CTIME = rf"{_NAME} {_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})"
+# Read only so that monthly data can be refused by name.
+_MONTHS_ALONE = (
+    r"(?P<year>(?:19|20)\d\d)[-/m](?P<month>[01]\d)",
+    r"(?P<month>[01]?\d)[-/](?P<year>(?:19|20)\d\d)",
+    rf"{_NAME}[-/ ]{_YEAR}",
+)
+_NO_TIME = "(?P<half>)(?P<sign>)(?P<zone>)"
+
+_WRITTEN = (
+    *(f"^{_WEEKDAY}{date}{_TIME}$" for date in _DATES),
+    f"^{_WEEKDAY}{_CTIME}$",
+    *(f"^{date}{_NO_TIME}$" for date in _MONTHS_ALONE),
+    f"^{_COMPACT}[t _:-]{_CLOCK}{_ZONE}{_UNTIL}$",
+)
+STAMPS = (*_WRITTEN, f"^{_COMPACT}(?:{_CLOCK})?{_ZONE}$")
+
+_ANY_WRITTEN = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", pattern) for pattern in _WRITTEN))
+CLOCK_ALONE = re.compile(r"\d\d?(:\d\d| ?[ap]\.?m|h\d\d).{0,24}", re.IGNORECASE)
+
+# The end of an interval within a day, which ISO 8601 would read as an offset from UTC.
+CLOCK_RANGE = r"(\d:\d\d) ?-\d\d?:\d\d(?::\d\d)?\s*$"
+
+
+def tidy(texts: pa.Array) -> pa.Array:
+    """Lower case, with single spaces and no padding."""
+    spaced = pc.replace_substring_regex(pc.utf8_lower(texts), r"[\s\x{a0}\x{202f}]+", " ")
+    return pc.utf8_trim(spaced, " '")
+
+
+def is_written_date(cell: str) -> bool:
+    """Whether a cell is a date that could not be a plain number."""
+    return len(cell) < 100 and bool(_ANY_WRITTEN.match(" ".join(cell.lower().split()).strip("'")))
