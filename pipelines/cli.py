@@ -8,10 +8,12 @@ import logging
 import os
 import re
 import sys
+import traceback
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from pipelines.errors import UserError
+from pipelines.object_store import aborts_at_exit
 
 EXIT_MISTAKE = 2
 EXIT_INTERRUPTED = 130
@@ -97,4 +99,13 @@ def exit_code(main: Main, argv: Sequence[str] | None = None) -> int:
 
 def run(main: Main, argv: Sequence[str] | None = None) -> NoReturn:
     """Runs a command and ends the process with its exit code."""
-    sys.exit(exit_code(main, argv))
+    try:
+        code = exit_code(main, argv)
+    except Exception:
+        traceback.print_exc()
+        code = 1
+    if aborts_at_exit():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)

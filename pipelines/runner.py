@@ -1,0 +1,115 @@
+"""Starts Beam pipelines: offline by default, quiet, and with a user's mistake left readable."""
+
+import argparse
+import difflib
+import logging
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+from pipelines.errors import UserError
+
+EMBEDDED_RUNNER = "FnApiRunner"
+BEAM_HELP = "Apache Beam's own options, such as --runner or --direct_num_workers, are passed on."
+
+# DirectRunner would first try to download Prism.
+_EMBEDDED_NAMES = ("direct", "switchingdirect", "fnapi")
+_STEP_NOTE = re.compile(r" \[while running '.*'\]\s*$", re.DOTALL)
+_WORKER_MISTAKE = re.compile(r"^pipelines\.errors\.UserError: ", re.MULTILINE)
+_NEXT_TRACEBACK = re.compile(r"\n\n(?:During handling of|The above exception)")
+
+
+def check_beam_args(parser: argparse.ArgumentParser, unknown: Sequence[str]) -> list[str]:
+    """The arguments that `parser` left over, if all are Beam's; else `parser` reports an error."""
+    if not unknown:
+        return []
+    from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
+
+    beam_parser = _BeamArgumentParser(allow_abbrev=False, conflict_handler="resolve")
+    beam_parser.error = parser.error
+    for options in PipelineOptions.__subclasses__():
+        options._add_argparse_args(beam_parser)
+    if strangers := beam_parser.parse_known_args(unknown)[1]:
+        flags = [*parser._option_string_actions, *beam_parser._option_string_actions]
+        close = difflib.get_close_matches(strangers[0].split("=")[0], flags, n=1)
+        hint = f"; did you mean {close[0]}?" if close and strangers[0].startswith("-") else ""
+        parser.error(f"unrecognized arguments: {' '.join(strangers)}{hint}")
+    return list(unknown)
+
+
+def pipeline_options(beam_args: Sequence[str]) -> Any:
+    """Beam's `PipelineOptions`, with the embedded runner unless another is named."""
+    from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
+
+    options = PipelineOptions(list(beam_args))
+    standard = options.view_as(StandardOptions)
+    name = (standard.runner or EMBEDDED_RUNNER).rpartition(".")[2].lower().removesuffix("runner")
+    if name == "dask":
+        raise UserError(
+            "--runner DaskRunner ignores windows and drops results without a word; leave --runner "
+            "out, or use --direct_running_mode multi_processing --direct_num_workers N"
+        )
+    if standard.no_wait_until_finish:
+        raise UserError("this command needs its pipeline's result; drop --no_wait_until_finish")
+    if name in _EMBEDDED_NAMES:
+        standard.runner = EMBEDDED_RUNNER
+    return options
+
+
+def is_embedded(beam_args: Sequence[str]) -> bool:
+    """Whether the pipeline runs on this machine, so that its workers see local files."""
+    from apache_beam.options.pipeline_options import StandardOptions
+
+    return pipeline_options(beam_args).view_as(StandardOptions).runner == EMBEDDED_RUNNER
+
+
+@contextmanager
+def pipeline(beam_args: Sequence[str] = ()) -> Iterator[Any]:
+    """A `beam.Pipeline` that runs to its end as the block ends; `.result` then has its metrics."""
+    import apache_beam as beam
+
+    # A cluster's log says where its job can be watched, so only the embedded runner is silenced.
+    with _beam_silenced() if is_embedded(beam_args) else nullcontext():
+        try:
+            built = beam.Pipeline(options=pipeline_options(beam_args))
+        except (ValueError, ImportError) as error:
+            raise UserError(f"Beam cannot start with these options: {error}") from None
+        try:
+            with built:
+                yield built
+        except Exception as error:
+            if message := _mistake_in(error):
+                raise UserError(message) from None
+            raise
+        finally:
+            shutil.rmtree(built.local_tempdir, ignore_errors=True)
+
+
+def _mistake_in(error: BaseException) -> str | None:
+    """The message of a UserError, which another process reports as the text of a traceback."""
+    if isinstance(error, UserError | OSError):
+        return _STEP_NOTE.sub("", str(error))
+    _, *mistakes = _WORKER_MISTAKE.split(str(error))
+    if mistakes:
+        return _STEP_NOTE.sub("", _NEXT_TRACEBACK.split(mistakes[-1])[0]).strip()
+    return None
+
+
+@contextmanager
+def _beam_silenced() -> Iterator[None]:
+    """Beam logs each failure that it also raises, and much that concerns only clusters."""
+
+    def not_beams(record: logging.LogRecord) -> bool:
+        return "apache_beam" not in record.pathname
+
+    logger, root = logging.getLogger("apache_beam"), logging.getLogger()
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    root.addFilter(not_beams)
+    try:
+        yield
+    finally:
+        root.removeFilter(not_beams)
+        logger.setLevel(level)

@@ -1,0 +1,58 @@
+"""What goes into a model, and what comes out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipelines.manifest import Manifest
+
+OUTPUTS = ("forecast", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Windows:
+    """A batch of histories.
+
+    Attributes:
+        origins: [batch], the last step of each history, in Unix seconds.
+        values: [batch, history, sensors, channels]. Channel 0 is the target; missing is NaN.
+        tag: Anything; it comes out on the forecasts as it went in.
+    """
+
+    origins: NDArray[np.int64]
+    values: NDArray[np.float32]
+    tag: Any = None
+
+    def __len__(self) -> int:
+        return len(self.origins)
+
+    def inputs(self, rows: slice = slice(None)) -> dict[str, NDArray[Any]]:
+        """The inputs of the `serving_default` signature."""
+        values = np.asarray(self.values[rows], np.float32)
+        inputs = {"values": values[..., 0], "timestamp": np.asarray(self.origins[rows], np.int64)}
+        return inputs | ({"covariates": values[..., 1:]} if values.shape[-1] > 1 else {})
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """The forecasts for a batch of windows.
+
+    Attributes:
+        forecast, lower, upper: [batch, steps ahead, sensors], in raw units.
+        model_version: The number of the export's folder; 0 if its name is no number.
+    """
+
+    origins: NDArray[np.int64]
+    forecast: NDArray[np.float32]
+    lower: NDArray[np.float32]
+    upper: NDArray[np.float32]
+    model_version: int
+    tag: Any = None
+
+
+def blank_window(data: Manifest) -> Windows:
+    """One window with every reading missing, which any sound model can forecast from."""
+    shape = (1, data.history, len(data.sensors), data.channels)
+    return Windows(np.array([data.start], np.int64), np.full(shape, np.nan, np.float32))
