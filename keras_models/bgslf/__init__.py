@@ -1,0 +1,1 @@
+"""BGSLF: Chen et al., "Balanced Graph Structure Learning for Forecasting", 2022."""

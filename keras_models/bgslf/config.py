@@ -1,0 +1,67 @@
+"""BGSLF's settings."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from keras_models.config import ModelConfig
+from keras_models.spec import DAY, WEEK, DataSpec
+
+_SEASONS = (DAY, WEEK, 365 * DAY)
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 24, 1440
+
+
+@dataclass(frozen=True)
+class BGSLFConfig(ModelConfig):
+    """See docs/models.md for each field. The defaults are the `tuned` preset's."""
+
+    units: int = 32
+    graphs: int = 2
+    period: int | None = None
+    segments: int | None = None
+    taps: int = 12
+    generator_units: int = 256
+    sparsifier: Literal["ssu", "sigmoid", "tanh", "gumbel"] = "ssu"
+    alpha: float = 1.0
+    ssu_epsilon: float = 0.02
+    temperature: float = 0.5
+    graph_rate: float = 0.3
+    scheduled_sampling: bool = False
+    sampling_decay: int = 2000
+    sampling_share: float = 0.5
+    learning_rate: float = 0.01
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_positive("units", "period", "segments", "taps", "generator_units", "alpha")
+        self.require_positive("temperature", "graph_rate", "sampling_decay", "sampling_share")
+        self.require_share("ssu_epsilon", "sampling_share")
+
+    def segment_shape(self, spec: DataSpec) -> tuple[int, int]:
+        """S and P. Unless set, P is a day, or a longer season if a day has too few steps."""
+        differences = max(spec.training_steps - 1, 1)
+        lengths = (season // spec.step_seconds for season in _SEASONS)
+        season = next((steps for steps in lengths if steps >= _SHORTEST_PERIOD), _SHORTEST_PERIOD)
+        period = min(self.period or min(season, _LONGEST_PERIOD), differences)
+        return min(self.segments or differences, differences // period), period
+
+    def graph_count(self, spec: DataSpec) -> int:
+        """R. A lone sensor has no graph to learn."""
+        return self.graphs if spec.sensors > 1 else 0
+
+    @classmethod
+    def tuned(cls, spec: DataSpec) -> Self:
+        return cls(batch_size=8 if spec.sensors > 100 else 32)
+
+    @classmethod
+    def paper(cls, spec: DataSpec) -> Self:
+        """Section 4.2, and the authors' code for what it leaves out."""
+        return cls.plain(
+            units=64,
+            graph_rate=1.0,
+            scheduled_sampling=True,
+            batch_size=64,
+            epochs=200,
+            learning_rate=3e-3,
+            decay_at=(6 / 200, 12 / 200),
+            adam_epsilon=1e-3,
+        )

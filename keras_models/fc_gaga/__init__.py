@@ -1,0 +1,1 @@
+"""FC-GAGA: Oreshkin et al., "Fully Connected Gated Graph Architecture", AAAI 2021."""
