@@ -1,0 +1,1 @@
+"""A2GNN: Huang et al., "Dynamic Relation Discovery and Utilization", 2022."""

@@ -1,0 +1,60 @@
+"""A2GNN's settings."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from keras_models.config import ModelConfig
+from keras_models.spec import DataSpec
+
+
+@dataclass(frozen=True)
+class A2GNNConfig(ModelConfig):
+    """See docs/models.md for each field. The defaults are the `tuned` preset's."""
+
+    lstm_units: int = 16
+    layers: int = 2
+    channels: int = 64
+    graph_activation: Literal["relu", "linear"] = "relu"
+    dropout: float = 0.0
+    graph_learner: bool = True
+    given_graph: bool = True
+    neighbors: int = 15
+    temperature: float = 0.5
+    graph_rate: float = 10.0
+    attention: bool = True
+    embedding_size: int = 32
+    key_size: int = 32
+    value_size: int = 32
+    learning_rate: float = 0.005
+    weight_decay: float = 0.02
+    xla: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_positive("lstm_units", "layers", "channels", "neighbors", "temperature")
+        self.require_positive("graph_rate", "embedding_size", "key_size", "value_size")
+        self.require_share("dropout")
+
+    @classmethod
+    def tuned(cls, spec: DataSpec) -> Self:
+        return cls(batch_size=16 if spec.sensors > 100 else 32)
+
+    @classmethod
+    def paper(cls, spec: DataSpec) -> Self:
+        """The appendix and its Table 7: the METR-LA row, or Solar-Energy's for a single step."""
+        multi_step = cls.plain(
+            channels=128,
+            graph_activation="linear",
+            dropout=0.3,
+            key_size=128,
+            value_size=256,
+            loss="rmse",
+            batch_size=64,
+            epochs=50,
+            learning_rate=1e-3,
+        )
+        if not spec.single_step:
+            return multi_step
+        return multi_step.replace(
+            scaling="max", inputs="value", channels=32, value_size=128, batch_size=4
+        )

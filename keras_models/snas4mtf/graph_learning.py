@@ -1,0 +1,68 @@
+"""SNAS4MTF's adaptive graph learning (section III-D). It runs in float32 under any policy."""
+
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from keras_models.layers.core import Block, Dense
+from keras_models.layers.sparse import top_k_softmax
+from keras_models.network import Graphs
+from keras_models.snas4mtf.config import SNAS4MTFConfig
+
+
+class SharedGraphLearner(Block):
+    """The basic adjacency matrix, M1 M2' - M2 M1': equations 7 and 8."""
+
+    def __init__(self, sensors: int, size: int, **kwargs: Any) -> None:
+        super().__init__(dtype="float32", **kwargs)
+        normal = keras.initializers.RandomNormal(stddev=1.0)
+        self.embeddings = self.add_weight(
+            (2, sensors, size), normal, autocast=False, name="embeddings"
+        )
+        self.first = Dense(size, size, dtype="float32")
+        self.second = Dense(size, size, dtype="float32")
+
+    def matrix(self) -> tf.Tensor:
+        e1, e2 = tf.unstack(self.embeddings)
+        product = tf.matmul(self.first(e1), self.second(e2), transpose_b=True)
+        return product - tf.transpose(product)
+
+
+class ScaleGraphLearner(Block):
+    """One scale's graph: an MLP on each edge (equation 9), then the top few (10 and 11)."""
+
+    def __init__(self, config: SNAS4MTFConfig, **kwargs: Any) -> None:
+        super().__init__(dtype="float32", **kwargs)
+        self.neighbors = config.neighbors
+        self.hidden = Dense(1, config.edge_channels, dtype="float32")
+        # The softmax would cancel a bias.
+        self.score = Dense(config.edge_channels, 1, bias=None, dtype="float32")
+
+    def call(self, basic: tf.Tensor) -> tf.Tensor:
+        scores = self.score(tf.nn.relu(self.hidden(basic[..., None])))
+        return top_k_softmax(tf.squeeze(scores, axis=-1), self.neighbors)
+
+
+class AdaptiveGraphLearning(Block):
+    """A graph for each of the given scales (Figure 3), or Table IV's S-shared or S-non-shared."""
+
+    def __init__(
+        self, sensors: int, scales: list[int], config: SNAS4MTFConfig, **kwargs: Any
+    ) -> None:
+        super().__init__(dtype="float32", **kwargs)
+        self.names = sorted({graph_name(config, scale) for scale in scales})
+        count = len(self.names) if config.graphs == "non_shared" else 1
+        self.shared = [SharedGraphLearner(sensors, config.embedding_size) for _ in range(count)]
+        self.specific = [ScaleGraphLearner(config) for _ in self.names]
+
+    def graphs(self) -> Graphs:
+        basic = [learner.matrix() for learner in self.shared]
+        return {
+            name: self.specific[index](basic[index % len(basic)])
+            for index, name in enumerate(self.names)
+        }
+
+
+def graph_name(config: SNAS4MTFConfig, scale: int) -> str:
+    return "shared" if config.graphs == "shared" else f"scale{scale + 1}"

@@ -1,0 +1,138 @@
+"""The candidate operations that have weights (section III-E). Each keeps [N, B, T, C] as it is."""
+
+from typing import Any, NamedTuple
+
+import keras
+import tensorflow as tf
+
+from keras_models.layers.core import Block, Dense, TimeConv, project
+from keras_models.layers.graph import MixHop
+from keras_models.snas4mtf.config import SNAS4MTFConfig
+
+TAPS = 3
+
+
+class Site(NamedTuple):
+    """Where an operation stands: the sensors, the steps of its scale, and the settings."""
+
+    sensors: int
+    steps: int
+    config: SNAS4MTFConfig
+
+
+def pad_time(x: tf.Tensor) -> tf.Tensor:
+    """Zeros at both ends, so that a convolution of `TAPS` keeps the length."""
+    return tf.pad(x, [[0, 0], [0, 0], [TAPS // 2, TAPS // 2], [0, 0]])
+
+
+class PointwiseConvolution(Block):
+    """Conv_1. Batch normalisation follows, and would cancel a bias."""
+
+    def __init__(self, site: Site, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.dense = Dense(site.config.channels, site.config.channels, bias=None)
+
+    def call(self, x: tf.Tensor, graph: tf.Tensor | None) -> tf.Tensor:
+        return self.dense(x)
+
+
+class TemporalConvolution(Block):
+    """T-Conv, a tanh filter times a sigmoid gate: equation 14."""
+
+    def __init__(self, site: Site, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.both = TimeConv(site.config.channels, 2 * site.config.channels, TAPS)
+
+    def call(self, x: tf.Tensor, graph: tf.Tensor | None) -> tf.Tensor:
+        filtered, gate = tf.split(self.both(pad_time(x)), 2, axis=-1)
+        return tf.tanh(filtered) * tf.sigmoid(gate)
+
+
+class GraphConvolution(MixHop):
+    """GCN, as mix-hop propagation over the scale's graph: equation 18."""
+
+    def __init__(self, site: Site, **kwargs: Any) -> None:
+        super().__init__(site.config.channels, site.config.depth, site.config.retain, **kwargs)
+        if self.selection is not None:
+            self.selection.bias.trainable = False  # Batch normalisation would cancel it.
+
+
+class _Attention(Block):
+    """softmax(V sigmoid((X w1) W2 (w3 X)' + b)) among `size` items, each of `other` vectors.
+
+    The matrices are the paper's transposed, [target, source], like every graph here.
+    """
+
+    def __init__(self, size: int, other: int, channels: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.w1 = self.add_weight((other,), "lecun_uniform", name="w1")
+        self.w2 = self.add_weight((channels, other), "glorot_uniform", name="w2")
+        self.w3 = self.add_weight((channels,), "lecun_uniform", name="w3")
+        self.bias = self.add_weight((size, size), "zeros", name="bias")
+        self.v = self.add_weight((size, size), "glorot_uniform", name="v")
+
+    def matrix(self, pooled: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+        """[B, size, size] from X w1, [B, size, C], and w3 X, [B, size, other]."""
+        product = tf.matmul(targets, project(pooled, self.w2), transpose_b=True)
+        return tf.nn.softmax(project(tf.sigmoid(product + self.bias), self.v))
+
+
+class TemporalAttention(_Attention):
+    """T-Att: each step becomes a weighted mean of the steps."""
+
+    def __init__(self, site: Site, **kwargs: Any) -> None:
+        super().__init__(site.steps, site.sensors, site.config.channels, **kwargs)
+
+    def call(self, x: tf.Tensor, graph: tf.Tensor | None) -> tf.Tensor:
+        pooled, targets = tf.einsum("nbtc,n->btc", x, self.w1), tf.einsum("nbtc,c->btn", x, self.w3)
+        attention = self.matrix(pooled, targets)  # Equations 15 and 16
+        return tf.einsum("bst,nbtc->nbsc", attention, x)  # Equation 17
+
+
+class SpatialAttention(_Attention):
+    """S-Att: each sensor becomes a weighted mean of the sensors."""
+
+    def __init__(self, site: Site, **kwargs: Any) -> None:
+        super().__init__(site.sensors, site.steps, site.config.channels, **kwargs)
+
+    def call(self, x: tf.Tensor, graph: tf.Tensor | None) -> tf.Tensor:
+        pooled, targets = tf.einsum("nbtc,t->bnc", x, self.w1), tf.einsum("nbtc,c->bnt", x, self.w3)
+        attention = self.matrix(pooled, targets)  # Equations 19 and 20
+        return tf.einsum("bnm,mbtc->nbtc", attention, x)  # Equation 21
+
+
+WEIGHTED: dict[str, type[Block]] = {
+    "conv_1": PointwiseConvolution,
+    "t_conv": TemporalConvolution,
+    "gcn": GraphConvolution,
+    "t_att": TemporalAttention,
+    "s_att": SpatialAttention,
+}
+
+
+class Operation(Block):
+    """One of `WEIGHTED`, with a ReLU before it and batch normalisation after.
+
+    In the search, as in DARTS, the normalisation has no scale that could offset the operation's
+    probability. Nor does it keep statistics: they cannot be updated in a conditional branch.
+    """
+
+    EPSILON = 1e-5
+
+    def __init__(self, kind: str, site: Site, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.transform = WEIGHTED[kind](site)
+        self.norm = None
+        if site.config.architecture is not None:
+            self.norm = keras.layers.BatchNormalization(momentum=0.9, epsilon=self.EPSILON)
+            self.norm.build((None, None, None, site.config.channels))
+
+    def call(self, x: tf.Tensor, graph: tf.Tensor | None, training: bool = False) -> tf.Tensor:
+        y = self.transform(tf.nn.relu(x), graph)
+        if self.norm is not None:
+            return self.norm(y, training=training)
+        if not training:
+            return y
+        y = tf.cast(y, tf.float32)
+        mean, variance = tf.nn.moments(y, [0, 1, 2])
+        return tf.cast((y - mean) * tf.math.rsqrt(variance + self.EPSILON), x.dtype)
