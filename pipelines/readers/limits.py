@@ -5,9 +5,10 @@ from pipelines.errors import UserError
 MIB = 1 << 20
 
 SENSORS = 100_000
+CHANNELS = 100
 GRID_CELLS = 20_000_000_000
 LINE_BYTES = 4 * MIB
-SIDE_FILE_BYTES = 256 * MIB
+WHOLE_BYTES = 512 * MIB
 
 # Each ratio applies only past its allowance, since small inputs cannot do harm.
 EXPANSION = 250
@@ -29,4 +30,12 @@ def check_expansion(packed: int, expanded: int, where: str) -> None:
         raise UserError(
             f"{where} expands more than {EXPANSION}-fold, which is the limit; "
             "if you trust it, unpack it or save it uncompressed"
+        )
+
+
+def check_whole(size: int, where: str) -> None:
+    if size > WHOLE_BYTES:
+        raise UserError(
+            f"{where} must be read whole, and the limit for that is {WHOLE_BYTES // MIB} MiB; "
+            "unpack it, or save it as CSV or JSON Lines"
         )

@@ -81,11 +81,6 @@ class Numbers:
     marks: Marks
 
 
-def is_typed(kind: pa.DataType) -> bool:
-    checks = (pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal, pa.types.is_null)
-    return any(check(kind) for check in checks)
-
-
 def parse_numbers(texts: pa.Array, decimal: str | None = None) -> Numbers:
     """Reads each cell in the only way it can be read. `decimal` settles cells such as `1,234`."""
     encoded = texts.fill_null("").dictionary_encode()

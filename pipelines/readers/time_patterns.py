@@ -58,7 +58,7 @@ _ZONE = (
     r"(?: ?\([^()]*\)| ?\[[^\[\]]*\]| [a-z]{3,4})?"
 )
 _UNTIL = r"(?:(?: (?:-|–|to|bis|/) |/|–)\d.*|-\d{1,4}[-./]\d\d?[-./]\d.*)?"  # noqa: RUF001
-_TIME = rf"(?:(?:t|,? |_|:| - | at ){_CLOCK})?{_ZONE}{_UNTIL}"
+_TIME = rf"(?:(?:t|,? |_|:| at ){_CLOCK})?{_ZONE}{_UNTIL}"
 _DATES = (
     r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)[.日]?",
     r"(?P<a>\d\d?)[-/.] ?(?P<b>\d\d?)[-/.] ?(?P<c>\d{4}|\d\d)",
@@ -94,7 +94,8 @@ CLOCK_RANGE = r"(\d:\d\d) ?-\d\d?:\d\d(?::\d\d)?\s*$"
 def tidy(texts: pa.Array) -> pa.Array:
     """Lower case, with single spaces and no padding."""
     spaced = pc.replace_substring_regex(pc.utf8_lower(texts), r"[\s\x{a0}\x{202f}]+", " ")
-    return pc.utf8_trim(spaced, " '")
+    joined = pc.replace_substring_regex(spaced, r"^([^:]*) - (\d\d?:\d\d)", r"\1 \2")
+    return pc.utf8_trim(joined, " '")
 
 
 def is_written_date(cell: str) -> bool:

@@ -96,6 +96,10 @@ def from_numbers(numbers: Seconds, excel: bool = False) -> Stamps:
     return _stamps(numbers, 0.0)
 
 
+def from_parts(year: Seconds, month: Seconds, day: Seconds) -> Stamps:
+    return _stamps(_midnights(year, month, day), np.nan)
+
+
 def _field(parts: pa.StructArray, name: str, absent: float = 0.0) -> Seconds:
     if parts.type.get_field_index(name) < 0:
         return np.full(len(parts), absent)
@@ -103,7 +107,7 @@ def _field(parts: pa.StructArray, name: str, absent: float = 0.0) -> Seconds:
     return pc.if_else(pc.equal(texts, ""), str(absent), texts).cast(pa.float64()).to_numpy()
 
 
-def _lookup(texts: pa.Array, table: dict[str, float]) -> Seconds:
+def lookup(texts: pa.Array, table: dict[str, float]) -> Seconds:
     positions = pc.index_in(texts, pa.array(list(table))).fill_null(len(table)).to_numpy()
     return np.array([*table.values(), np.nan])[positions]
 
@@ -112,7 +116,7 @@ def _dates(parts: pa.StructArray) -> Seconds:
     names = {field.name for field in parts.type}
     if "a" not in names:
         named = "name" in names
-        month = _lookup(parts.field("name"), patterns.MONTHS) if named else _field(parts, "month")
+        month = lookup(parts.field("name"), patterns.MONTHS) if named else _field(parts, "month")
         return _midnights(_field(parts, "year"), month, _field(parts, "day", 1))
     a, b, c = (_field(parts, name) for name in "abc")
     return np.stack([_midnights(c, b, a), _midnights(c, a, b), _midnights(a, b, c)])
@@ -131,7 +135,7 @@ def _midnights(year: Seconds, month: Seconds, day: Seconds) -> Seconds:
 
 def _time_of_day(parts: pa.StructArray) -> Seconds:
     hour, minute, second = (_field(parts, name) for name in ("hour", "minute", "second"))
-    half = _lookup(parts.field("half"), {"a": 0, "p": 12})
+    half = lookup(parts.field("half"), {"a": 0, "p": 12})
     hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + half)
     seconds = hour * 3600 + minute * 60 + second
     return np.where((minute < 60) & (second < 61) & (seconds <= DAY), seconds, np.nan)
@@ -139,8 +143,8 @@ def _time_of_day(parts: pa.StructArray) -> Seconds:
 
 def _offsets(parts: pa.StructArray) -> Seconds:
     size = _field(parts, "east_hours") * 3600 + _field(parts, "east_minutes") * 60
-    written = _lookup(parts.field("sign"), {"+": 1, "-": -1}) * size
-    return np.where(np.isnan(written), _lookup(parts.field("zone"), patterns.ZONES) * 3600, written)
+    written = lookup(parts.field("sign"), {"+": 1, "-": -1}) * size
+    return np.where(np.isnan(written), lookup(parts.field("zone"), patterns.ZONES) * 3600, written)
 
 
 def instants(clock: Seconds, offset: Seconds, zone: str | None) -> tuple[Seconds, Seconds]:

@@ -1,0 +1,177 @@
+"""Finds the time in a sample of a table's rows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipelines.errors import UserError
+from pipelines.grid import DAY
+from pipelines.readers import cells as arrow
+from pipelines.readers import names, time_patterns, times
+from pipelines.readers.time_columns import TimeColumns
+
+_CELLS_SEEN = 60
+_COLUMNS_SEEN = 40
+_DATE_PARTS = ("year", "month", "day")
+_CLOCK_PARTS = ("hour", "minute", "second")
+
+
+def _filled(sample: pa.Table, name: str) -> list[str]:
+    """Some of the column's distinct cells, in order."""
+    cells = arrow.distinct(arrow.column(sample, name))[0][:_CELLS_SEEN]
+    return [text for text in arrow.as_text(cells).to_pylist() if text]
+
+
+def _mostly(flags: list[bool]) -> bool:
+    return sum(flags) >= max(1, len(flags) / 2)
+
+
+def holds_dates(sample: pa.Table, name: str) -> bool:
+    if arrow.is_stamp(sample[name].type):
+        return True
+    return _mostly([time_patterns.is_written_date(text) for text in _filled(sample, name)])
+
+
+def holds_clocks(sample: pa.Table, name: str) -> bool:
+    return _mostly([bool(time_patterns.CLOCK_ALONE.fullmatch(t)) for t in _filled(sample, name)])
+
+
+def _numbers(sample: pa.Table, name: str) -> times.Seconds:
+    values = arrow.as_numbers(sample, [name], None).values[0].astype(np.float64)
+    return values[np.isfinite(values)]
+
+
+def _has_ranges(sample: pa.Table, name: str) -> bool:
+    texts = arrow.as_text(arrow.distinct(arrow.column(sample, name))[0])
+    ranges = texts.filter(pc.match_substring_regex(texts, time_patterns.CLOCK_RANGE))
+    # A place has two offsets at most, while the ends of intervals go round the clock.
+    return len(pc.unique(pc.utf8_slice_codeunits(ranges, -5))) > 2
+
+
+def _as_date(sample: pa.Table, name: str, given: bool = False) -> TimeColumns | None:
+    """How to read the column as dates, if it holds them."""
+    found = TimeColumns((name,), utc=names.has_role(name, "utc"))
+    named = given or names.is_time(name)
+    written = holds_dates(sample, name)
+    if not written and not named and name != sample.column_names[0]:
+        return None
+    numbers = _numbers(sample, name) if not arrow.is_stamp(sample[name].type) else np.empty(0)
+    typical = np.median(numbers) if len(numbers) else 0
+    excel = 20_000 < typical < 80_000 and np.quantile(numbers, 0.02) > 10_000
+    if written:
+        return replace(found, ranges=_has_ranges(sample, name), digits="excel" if excel else "unix")
+    gaps = np.diff(numbers)
+    if not len(numbers) or not (
+        named or (gaps.any() and abs(np.sign(gaps).sum()) > 0.9 * np.count_nonzero(gaps))
+    ):
+        return None
+    if typical > 1e7 and times.from_text(pa.array(_filled(sample, name))).readable.mean() > 0.9:
+        return replace(found, digits="compact")
+    if 3e8 < times.from_numbers(np.array([typical])).clock[0, 0] < 4e9:
+        return found
+    if named and excel:
+        return replace(found, digits="excel")
+    return replace(found, digits="elapsed") if given else None
+
+
+def _with_clock(sample: pa.Table, date: TimeColumns, clock: tuple[str, ...]) -> TimeColumns | None:
+    """The date with the time of day from these columns, if they hold one."""
+    name = clock[0]
+    found = replace(date, clock=clock, utc=date.utc or names.has_role(name, "utc"))
+    if holds_clocks(sample, name):
+        return replace(found, clock=(name,), ranges=_has_ranges(sample, name))
+    numbers = _numbers(sample, name)
+    if not len(numbers) or numbers.min() < 0 or numbers.max() > 2400:
+        return None
+    if numbers.max() <= 1 and (numbers % 1).any():
+        return replace(found, clock_form="fraction")
+    if numbers.max() > 25:
+        return (
+            replace(found, clock=(name,), clock_form="hhmm") if (numbers % 100 < 60).all() else None
+        )
+    return replace(found, clock_form="hour ending" if names.has_role(name, "end") else "hour")
+
+
+def _named(columns: list[str], roles: tuple[str, ...]) -> tuple[str, ...]:
+    """A column for each role, up to the first role that has none."""
+    found: list[str] = []
+    for role in roles:
+        name = next((name for name in columns if names.has_role(name, role)), None)
+        if name is None:
+            break
+        found.append(name)
+    return tuple(found)
+
+
+def _is_daily(sample: pa.Table, date: TimeColumns) -> bool:
+    clock = date.read(sample)[0].clock
+    return not (clock[np.isfinite(clock)] % DAY).any()
+
+
+def _completed(sample: pa.Table, date: TimeColumns, columns: list[str]) -> TimeColumns:
+    if not _is_daily(sample, date):
+        return date
+    others = [name for name in columns if name not in date.date]
+    clocks = sorted(
+        (name for name in others if holds_clocks(sample, name)),
+        key=lambda name: (
+            not names.is_time(name) and not names.has_role(name, "hour", "start"),
+            names.has_role(name, "end"),
+        ),
+    )
+    hours = _named(others, _CLOCK_PARTS)
+    # A daily file's `sunrise` is a value. A time of day has a fitting name, or follows the date.
+    beside = columns[columns.index(date.date[-1]) + 1 :][:1]
+    clocks = [
+        n
+        for n in clocks
+        if names.is_time(n) or names.has_role(n, "hour", "start", "calendar") or n in beside
+    ]
+    for clock in [*((name,) for name in clocks), hours]:
+        if clock and (found := _with_clock(sample, date, clock)):
+            return found
+    return date
+
+
+def find_time(sample: pa.Table, numbers_too: bool = True) -> TimeColumns | None:
+    """The columns that tell the most rows apart, taking an interval's start and UTC first."""
+    every = sample.column_names
+    columns = list(dict.fromkeys(every[:_COLUMNS_SEEN] + every[-3:]))
+    dates = [_as_date(sample, n) for n in columns if numbers_too or holds_dates(sample, n)]
+    if len(parts := _named(columns, _DATE_PARTS)) == len(_DATE_PARTS):
+        dates.append(TimeColumns(parts))
+    found = [_completed(sample, date, columns) for date in dates if date]
+    if len(found) < 2:
+        return found[0] if found else None
+    stamps = {time: time.read(sample)[0] for time in found}
+    counts = {time: len(np.unique(np.fmax.reduce(s.clock))) for time, s in stamps.items()}
+    # `updated_at` may tell even more rows apart than the time of the reading does.
+    counts = {t: n * (not names.has_role(t.date[0], "bookkeeping")) for t, n in counts.items()}
+    return min(
+        (time for time in found if counts[time] >= 0.5 * max(counts.values())),
+        key=lambda time: (names.has_role(time.date[0], "end"), np.isnan(stamps[time].offset).all()),
+    )
+
+
+def given_time(sample: pa.Table, columns: tuple[str, ...], where: str) -> TimeColumns:
+    """How to read the columns of `--time-column`."""
+    date: TimeColumns | None
+    if len(columns) >= len(_DATE_PARTS) and not holds_dates(sample, columns[0]):
+        parts = _named(list(columns), _DATE_PARTS)
+        date = TimeColumns(parts if len(parts) == len(_DATE_PARTS) else columns[:3])
+    else:
+        columns = tuple(sorted(columns, key=lambda name: not holds_dates(sample, name)))
+        date = _as_date(sample, columns[0], given=True)
+    rest = tuple(name for name in columns if date and name not in date.date)
+    # A second column of dates is the end of an interval.
+    if date and rest and not holds_dates(sample, rest[0]):
+        date = _with_clock(sample, date, rest)
+    if date is None:
+        example = " ".join(text for name in columns for text in _filled(sample, name)[:1])
+        raise UserError(
+            f"{where}: --time-column {names.listing(columns)} holds {example[:60]!r}, which is "
+            "not a time; name another column, or write times like 2024-01-31 08:15"
+        )
+    return date

@@ -1,0 +1,141 @@
+"""Finds the column names and the first data row among titles, notes and unit rows."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pipelines.readers import names, numbers, time_patterns
+from pipelines.readers.table import unique_names
+
+HEAD_ROWS = 400
+_COLUMNS_SEEN = 24
+_DATE, _NUMBER, _TEXT, _EMPTY = range(4)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|units?|einheit|utc|%|°.*|deg ?[cf]|[kmg]?(w|wh|va|var|v|a)|[ckm]?m|[hk]?pa"
+    r"|m?bar|pp[mb]|mph|count|.{1,4}/.{1,4}|(yy|dd|mm|hh).*|avg|smp|min|max|tot|ts|rn",
+    re.IGNORECASE,
+)
+
+Row = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Header:
+    """The column names, which are `0`, `1`, ... where there are none, and where the data starts."""
+
+    names: list[str]
+    first_row: int
+
+
+def find_header(rows: Sequence[Row]) -> Header:
+    """Reads the top of a table, in which the later rows show what data looks like."""
+    rows = [[cell.strip() for cell in row] for row in rows]
+    kinds = {n: [_kind(cell) for cell in row[:_COLUMNS_SEEN]] for n, row in enumerate(rows)}
+    kinds = {n: row for n, row in kinds.items() if any(rows[n])}
+    dated = Counter(column for row in kinds.values() for column in _columns(row, _DATE))
+    body = [n for n, row in kinds.items() if _NUMBER in row]
+    date_column = next((c for c, count in dated.most_common(1) if count > len(body) / 3), None)
+    if date_column is not None:
+        timed = [n for n, row in kinds.items() if date_column in _columns(row, _DATE)]
+        body = [n for n in timed if _NUMBER in kinds[n]] or timed
+    if not body:
+        first = next(iter(kinds), 0)
+        return Header(unique_names(rows[first] if rows else []), first + 1)
+
+    width = Counter(_filled_width(rows[n]) for n in body[len(body) // 2 :]).most_common(1)[0][0]
+    if date_column is None:
+        data = _undated_rows(rows, kinds, body)
+    else:
+        data = [n for n in timed if n >= body[0] or _TEXT not in kinds[n] or len(rows[n]) >= width]
+    for first in data[:30]:
+        above = [n for n in kinds if n < first and n not in data and _may_name(rows[n], width)]
+        if above:
+            best = max(above, key=lambda n: (*_score(rows[n], width), n))
+            # A title such as `Site,Mill Lane` may stand above dated notes and the real header.
+            if _names_time(rows[best]) or not _header_follows(rows, data, first, width):
+                start = next(n for n in data if n > best)
+                return Header(_names(rows[best], rows[first], width), start)
+        elif not _header_follows(rows, data, first, width):
+            break
+    widest = max(_filled_width(rows[n]) for n in data)
+    return Header([str(column) for column in range(widest)], data[0])
+
+
+def _kind(cell: str) -> int:
+    if cell.lower() in numbers.MISSING:
+        return _EMPTY
+    if time_patterns.is_written_date(cell):
+        return _DATE
+    return _NUMBER if numbers.LOOKS_NUMERIC.fullmatch(cell) else _TEXT
+
+
+def _columns(kinds: Sequence[int], kind: int) -> list[int]:
+    return [column for column, found in enumerate(kinds) if found == kind]
+
+
+def _filled_width(row: Row) -> int:
+    return next((len(row) - n for n, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def _undated_rows(rows: Sequence[Row], kinds: dict[int, list[int]], body: list[int]) -> list[int]:
+    """The data rows where times are numbers, or absent."""
+    late = body[len(body) // 2 :]
+    numeric = Counter(column for n in late for column in _columns(kinds[n], _NUMBER))
+    first_numeric = min(
+        column for column, count in numeric.items() if count == max(numeric.values())
+    )
+    data = [n for n, row in kinds.items() if row[first_numeric:][:1] in ([_NUMBER], [_EMPTY])]
+    while len(data) > 1 and any(column in numeric for column in _columns(kinds[data[0]], _TEXT)):
+        data = data[1:]
+    if len(data) > 2 and _are_ids(rows[data[0]], [rows[n] for n in data[1:]]):
+        return data[1:]
+    return data
+
+
+def _are_ids(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row of whole numbers is a header, being unlike every row below it."""
+    ids = [cell for cell in row if cell]
+    if len(set(ids)) < len(ids) or not all(cell.isdecimal() for cell in ids):
+        return False
+    cells = [cell for other in below[:50] for cell in other[-len(ids) :] if cell]
+    whole = [cell for cell in cells if cell.isdecimal()]
+    if [int(cell) for cell in ids] == list(range(len(ids))):
+        return len(ids) > 2 or (len(ids) == 2 and len(whole) < len(cells) / 10)
+    digits = max((len(re.split(r"[.,]", cell)[0]) for cell in cells), default=0)
+    return min(map(len, ids)) > digits + 1 or (len(ids) > 3 and len(whole) < len(cells) / 10)
+
+
+def _may_name(row: Row, width: int) -> bool:
+    filled = sum(map(bool, row))
+    if filled == 1 and row[0] and width > 1:
+        return False
+    return filled >= width / 2 or (_names_time(row) and len(row) >= width)
+
+
+def _names_time(row: Row) -> bool:
+    return any(names.is_time(cell) for cell in row[:_COLUMNS_SEEN])
+
+
+def _score(row: Row, width: int) -> tuple[bool, int, bool, bool]:
+    filled = [cell for cell in row if cell]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled) / 2
+    complete = len(filled) > width / 2 and _names_time(row) and not units
+    return complete, min(len({*filled, row[0]}), width), not units, _filled_width(row) == width
+
+
+def _header_follows(rows: Sequence[Row], data: list[int], first: int, width: int) -> bool:
+    """Whether what looks like data is a note above the header, such as `2024-01-01,exported`."""
+    later = [n for n in range(first + 1, min(first + 30, data[-1])) if n not in data]
+    return any(
+        _may_name(rows[n], width) and _names_time(rows[n]) and sum(m < n for m in data) <= 3
+        for n in later
+    )
+
+
+def _names(header: Row, first_row: Row, width: int) -> list[str]:
+    cells = [re.sub(r"^#+\s*(?=\D)", "", header[0]), *header[1:]]
+    # R writes no name above its row names.
+    if len(cells) == width - 1 and not (_kind(first_row[0]) == _DATE and names.is_time(cells[0])):
+        cells.insert(0, "")
+    return unique_names(cells)

@@ -1,0 +1,69 @@
+"""What a column's name says about its role."""
+
+import functools
+import re
+from collections.abc import Iterable
+
+_TIME = re.compile(
+    r"\b(time|date|datetime|timestamp|stamp|ts|dt|ds|t|epoch|unix\w*|utc|when|day|datum|zeit"
+    r"|zeitstempel|zeitpunkt|uhrzeit|fecha|hora|heure|horodate|horodatage|data|tijd|yyyymmdd\w*"
+    r"|localtime|(created|recorded|observed|measured) at)\b"
+)
+_ROLES = {
+    "end": r".*\b(end|ending|to|until|stop|bis|ende|fin|he)\b.*",
+    "utc": r".*\b(utc|gmt)\b(?! \d).*",
+    "start": r".*\b(start|begin|beginning|from|von|ab|beginn|anfang|début)\b.*",
+    "bookkeeping": r".*\b(updated?|modified|inserted|ingested|received|exported|loaded|published)\b.*",
+    "year": r"year|yr|yyyy|yy|jahr|année|annee|año|ano",
+    "month": r"month|mon|mo|mm|monat|mois|mes",
+    "day": r"day|dy|dd|mdate|tag|jour|día|dia|day of month",
+    "hour": r"(start |local )?(hours?|hr|hh|hhmm|he|hour ?day|stunde|heure|hora|uur|time|zeit)"
+    r"( (of day|ending|end|beginning|start|utc|local|[a-z]{1,2}[sd]t))*",
+    "minute": r"minutes?|min|mn|mi",
+    "second": r"seconds?|sec|ss",
+    "calendar": r"weekday|day of (week|year)|dow|doy|week|quarter|period|interval|slot|time interval",
+    "sensor": r"((sensor|stations?|site|device|detector|meter|location|node|counter|series|item"
+    r"|entity|unique|plant|turbine|asset|machine|link|segment|zone|region|area|channel|logger|mote)"
+    r" ?(id|name|no|nr|number|code|key)?|id|name|tag|tag ?name|variable|metric|stn|symbol)",
+    "value": r"value|values|val|y|target|reading|measurement|wert|messwert|valeur|valor",
+    "index": r"unnamed \d+|index|index level \d+|level 0|row|row (id|number)|no|nr|record|id|",
+    "status": r".*\b(status|flags?|qc|qa|valid|validity)( \d+)?( column \d+)?"
+    r"|(status|flag|qc|qn|quality)\b( (?!hotel|inn).*)?|.*(?<!air )(?<!water )\bquality( code)?",
+    "identifier": r".+ (id|code|version)|version",
+    "place": r"lat|lon|lng|long|latitude|longitude|elevation|altitude|easting|northing",
+    "unit": r"units?|uom|einheit|.*\b(comments?|notes?|remarks?)",
+    "stamp": r"(time|timestamp|epoch|unix|date|step)( (time|stamp|s|ms|utc))*|t|ts",
+}
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _words(name: str) -> str:
+    """`Local_DateTime (UTC)` as `local date time utc`."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def is_time(name: str) -> bool:
+    return len(name) < 60 and bool(_TIME.search(_words(name)))
+
+
+def has_role(name: str, *roles: str) -> bool:
+    return any(re.fullmatch(_ROLES[role], _words(name)) for role in roles)
+
+
+def match(wanted: str, columns: Iterable[str]) -> str | None:
+    """The column of that name, in any letter case if none has it exactly."""
+    columns = list(columns)
+    if wanted in columns:
+        return wanted
+    return next((name for name in columns if fold(name) == fold(wanted)), None)
+
+
+def fold(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    """Names for a message."""
+    names = list(names)
+    shown = ", ".join(f"'{name[:80]}'" for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,0 +1,56 @@
+"""Scratch files, which hold parsed readings between the passes over an input.
+
+They are pickles, written and read by one run in a folder of its own.
+"""
+
+import argparse
+import pickle
+import tempfile
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from pipelines import storage
+
+
+@contextmanager
+def scratch_folder(beam_args: Sequence[str]) -> Iterator[str]:
+    """A folder under Beam's `--temp_location`, which every worker reaches, or else a local one."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--temp_location")
+    shared = parser.parse_known_args(beam_args)[0].temp_location
+    if shared:
+        folder = storage.join(shared, f"sensorweave-{uuid.uuid4().hex}")
+    else:
+        folder = tempfile.mkdtemp(prefix="sensorweave-")
+    try:
+        yield folder
+    finally:
+        storage.remove(folder)
+
+
+def new_path(folder: str) -> str:
+    """A name that no other attempt at the same work will use."""
+    return storage.join(folder, uuid.uuid4().hex)
+
+
+def save(path: str, *items: object) -> list[int]:
+    """Writes the items to one file, and returns where each starts."""
+    parts = [pickle.dumps(item, pickle.HIGHEST_PROTOCOL) for item in items]
+    folder = path.rpartition("/")[0]
+    if storage.is_remote(path) or not storage.is_dir(folder):
+        storage.write_bytes(path, b"".join(parts))
+    else:
+        with open(path, "wb") as file:  # Waiting for the disk would gain nothing here.
+            file.writelines(parts)
+    starts = [0]
+    for part in parts:
+        starts.append(starts[-1] + len(part))
+    return starts[:-1]
+
+
+def load(path: str, start: int = 0) -> Any:
+    with storage.open_read(path) as file:
+        file.seek(start)
+        return pickle.load(file)

@@ -1,0 +1,139 @@
+"""The one interface that every container's reader offers."""
+
+import abc
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date, time, timedelta
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from pipelines.readers.limits import MIB
+
+SPLIT_BYTES = 32 * MIB
+CHUNK_BYTES = 8 * MIB
+SAMPLE_BYTES = MIB // 2
+BYTES_PER_CELL = 8
+
+# A part of a table that can be read alone, in the reader's own units.
+Split = tuple[int, int]
+WHOLE: Split = (0, -1)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How often something happened, and its first line."""
+
+    count: int
+    line: int
+    example: str = ""
+
+    def __add__(self, later: "Tally") -> "Tally":
+        return Tally(self.count + later.count, self.line, self.example)
+
+
+def count_in(tallies: dict[str, Tally], key: str, tally: Tally) -> None:
+    tallies[key] = tallies[key] + tally if key in tallies else tally
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows. Lines count from the chunk's own first, since splits are read apart.
+
+    Attributes:
+        lines: Each row's line.
+        length: The lines that the chunk covers, with those that gave no row.
+        dropped: Lines that could not be split into cells, by reason.
+    """
+
+    cells: pa.Table
+    lines: NDArray[np.int64]
+    length: int
+    dropped: dict[str, Tally] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, cells: pa.Table) -> "Chunk":
+        return cls(cells, np.arange(len(cells)), len(cells))
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What lets a reader go faster. It may return any column as text all the same."""
+
+    numeric: frozenset[str] = frozenset()
+    decimal: str | None = None
+    chunk_bytes: int = CHUNK_BYTES
+
+
+class Table(abc.ABC):
+    """Rows of cells under column names. Tables are small and pickle: they hold no data.
+
+    Attributes:
+        name: What messages call it.
+        label: Its path without extensions, which names a sensor that has a file to itself.
+        container: How it was saved, for people.
+        first_line: The number of the first line that `read` covers.
+        timezone: The zone that the file itself declares.
+        rows_per_step: For arrays unrolled to a row for each sensor and step.
+        from_spreadsheet: Whether names may be protected against being run as formulas.
+    """
+
+    name: str
+    label: str
+    container: str
+    first_line = 1
+    separator: str | None = None
+    timezone: str | None = None
+    rows_per_step = 1
+    from_spreadsheet = False
+
+    def splits(self) -> list[Split]:
+        return [WHOLE]
+
+    @abc.abstractmethod
+    def read(self, split: Split, hints: Hints) -> Iterator[Chunk]:
+        """The split's rows, in order."""
+
+    def sample(self) -> pa.Table:
+        """The first rows."""
+        for split in self.splits():
+            for chunk in self.read(split, Hints(chunk_bytes=SAMPLE_BYTES)):
+                if len(chunk.cells):
+                    return chunk.cells
+        return pa.table({})
+
+
+def ranges(start: int, stop: int, size: int) -> list[Split]:
+    return [(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def unique_names(names: Iterable[object]) -> list[str]:
+    """Column names with no padding, blanks or repeats."""
+    taken: dict[str, None] = {}
+    for position, given in enumerate(names, 1):
+        base = " ".join(str(given).strip("\ufeff").split("\n")).strip() or f"unnamed {position}"
+        taken[base if base not in taken else f"{base} (column {position})"] = None
+    return list(taken)
+
+
+def text_columns(rows: Sequence[Sequence[str | None]], names: Sequence[str]) -> pa.Table:
+    """A table from rows that each have a cell for every name."""
+    cells = pa.array([cell for row in rows for cell in row], pa.string())
+    starts = np.arange(len(rows)) * len(names)
+    return pa.table({name: cells.take(starts + column) for column, name in enumerate(names)})
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as text that reads back the same under either decimal mark."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(value)

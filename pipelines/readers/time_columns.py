@@ -1,0 +1,115 @@
+"""Reads each row's time from one column, or from several."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from pipelines.grid import DAY
+from pipelines.readers import cells as arrow
+from pipelines.readers import time_patterns, times
+from pipelines.readers.times import Seconds, Stamps
+
+# A smaller number in a column of dates is a count or a total, and no time before 1973.
+_SMALLEST_UNIX = 1e8
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """Where the time is.
+
+    Attributes:
+        date: A column of dates or whole stamps, or the year, month and day.
+        clock: A column with the time of day, or the hour, minute and second.
+        digits: What a bare number in `date` is: `unix`, `elapsed` (any Unix time, however small),
+            `excel` or `compact` (20240131).
+        clock_form: `text`, `hour`, `hour ending`, `hhmm` or `fraction` (of a day).
+        ranges: Whether `00:00-00:15` is an interval, and not a time with an offset.
+        utc: Whether the column's name says that times without an offset are in UTC.
+    """
+
+    date: tuple[str, ...]
+    clock: tuple[str, ...] = ()
+    digits: str = "unix"
+    clock_form: str = "text"
+    ranges: bool = False
+    utc: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.date + self.clock
+
+    def read(self, cells: pa.Table) -> tuple[Stamps, NDArray[np.int32]]:
+        """The distinct stamps, and each row's position among them."""
+        stamps, rows = self._dates(cells)
+        if self.clock:
+            clocks, clock_rows = self._clocks(cells)
+            count = len(clocks.offset)
+            pair_rows, pairs = pd.factorize(rows.astype(np.int64) * count + clock_rows)
+            dates, hours = np.divmod(pairs, count)
+            offset = np.where(
+                np.isnan(clocks.offset[hours]), stamps.offset[dates], clocks.offset[hours]
+            )
+            stamps = Stamps(stamps.clock[:, dates] + clocks.clock[0, hours], offset)
+            rows = pair_rows.astype(np.int32)
+        return Stamps(stamps.clock, np.nan_to_num(stamps.offset)) if self.utc else stamps, rows
+
+    def _dates(self, cells: pa.Table) -> tuple[Stamps, NDArray[np.int32]]:
+        if len(self.date) > 1:
+            year, month, day = arrow.as_numbers(cells, list(self.date), None).values
+            if np.isnan(month).any():
+                spelt = pc.utf8_lower(arrow.as_text(arrow.column(cells, self.date[1])))
+                month = np.fmax(month, times.lookup(spelt, time_patterns.MONTHS))
+            return times.from_parts(year, month, day), np.arange(len(cells), dtype=np.int32)
+        dates, rows = arrow.distinct(arrow.column(cells, self.date[0]))
+        if arrow.is_stamp(dates.type):
+            return times.from_timestamps(dates), rows
+        if self.digits == "compact":
+            return times.from_text(arrow.as_text(dates)), rows
+        if arrow.is_number(dates.type):
+            return self._from_numbers(_numbers(dates)), rows
+        texts = self._without_ranges(arrow.as_text(dates))
+        bare = pc.match_substring_regex(texts, r"^\d+([.,]\d+)?([eE]\+?\d+)?$").to_numpy(False)
+        written = times.from_text(texts.filter(~bare))
+        if not bare.any():
+            return written, rows
+        counted = self._from_numbers(_numbers(pc.replace_substring(texts.filter(bare), ",", ".")))
+        clock, offset = np.empty((len(written.clock), len(texts))), np.empty(len(texts))
+        clock[:, ~bare], offset[~bare] = written.clock, written.offset
+        clock[:, bare], offset[bare] = counted.clock, counted.offset
+        return Stamps(clock, offset), rows
+
+    def _from_numbers(self, numbers: Seconds) -> Stamps:
+        if self.digits == "unix":
+            numbers = np.where(numbers >= _SMALLEST_UNIX, numbers, np.nan)
+        return times.from_numbers(numbers, excel=self.digits == "excel")
+
+    def _without_ranges(self, texts: pa.Array) -> pa.Array:
+        if not self.ranges:
+            return texts
+        return pc.replace_substring_regex(texts, time_patterns.CLOCK_RANGE, r"\1")
+
+    def _clocks(self, cells: pa.Table) -> tuple[Stamps, NDArray[np.int32]]:
+        if self.clock_form == "text":
+            clocks, rows = arrow.distinct(arrow.column(cells, self.clock[0]))
+            texts = self._without_ranges(arrow.as_text(clocks))
+            dated = pc.binary_join_element_wise("1970-01-01", texts, " ")
+            stamps = times.from_text(pc.if_else(pc.equal(texts, ""), "", dated))
+            return stamps, rows
+        hour, *smaller = arrow.as_numbers(cells, list(self.clock), None).values
+        seconds = {
+            "hour": hour * 3600,
+            "hour ending": (hour - 1) * 3600,
+            "hhmm": np.where(hour % 100 < 60, hour // 100 * 3600 + hour % 100 * 60, np.nan),
+            "fraction": hour * DAY,
+        }[self.clock_form] + sum(part * size for part, size in zip(smaller, (60, 1), strict=False))
+        seconds = np.where((seconds >= 0) & (seconds < DAY + 3600), np.round(seconds), np.nan)
+        clocks, rows = arrow.distinct(pa.array(seconds))
+        return Stamps(clocks.to_numpy()[None], np.full(len(clocks), np.nan)), rows
+
+
+def _numbers(array: pa.Array) -> Seconds:
+    return array.cast(pa.float64(), safe=False).to_numpy(False)

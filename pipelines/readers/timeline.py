@@ -1,0 +1,240 @@
+"""Gives each parsed row its instant, and gathers what the grid is chosen from."""
+
+import logging
+import zlib
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pipelines.grid import DAY, TimeGrid
+from pipelines.readers import scratch
+from pipelines.readers.blocks import NO_TIME, Block
+from pipelines.readers.parsing import Part, Sheet
+from pipelines.readers.table import Tally
+from pipelines.readers.times import Seconds, instants
+
+logger = logging.getLogger(__name__)
+
+SKIPPED_HOUR = "a time that the clock change skips"
+_PROBED_SENSORS = 16
+_PROBED_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How to tell the times of one block's rows.
+
+    Attributes:
+        counting: For a table with no time column, the grid that its rows follow.
+        first_row: The rows before this block, where they are counted.
+        second_time: The rows in the second of the two hours that autumn gives one name.
+    """
+
+    order: str | None
+    zone: str | None
+    counting: TimeGrid | None = None
+    first_row: int = 0
+    rows_per_step: int = 1
+    second_time: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def bounds(self, block: Block) -> tuple[Seconds, Seconds]:
+        """Each distinct stamp's instant by the offsets before and after a clock change."""
+        assert block.stamps
+        return instants(block.stamps.under(self.order), block.stamps.offset, self.zone)
+
+    def times(self, block: Block) -> Seconds:
+        """Each row's instant, or NaN if it has none."""
+        if self.counting:
+            steps = (self.first_row + np.arange(len(block.lines))) // self.rows_per_step
+            return self.counting.time(steps).astype(np.float64)
+        assert block.stamps
+        before, after = self.bounds(block)
+        # Where the clocks change at midnight, a date still names its day.
+        skipped = (after < before) & (block.stamps.under(self.order) % DAY != 0)
+        times = np.where(skipped, np.nan, before)[block.stamp_of]
+        times[self.second_time] = after[block.stamp_of[self.second_time]]
+        return times
+
+
+def stamped_clocks(sheets: list[Sheet], order: str | None, zone: str | None) -> dict[Part, Clock]:
+    clock = Clock(order, zone)
+    clocks = {part: clock for sheet in sheets for part in sheet.parts if part.notes.rows}
+    for sheet in sheets if zone else ():
+        for part, rows in _second_times(sheet, clock).items():
+            clocks[part] = replace(clock, second_time=rows)
+    return clocks
+
+
+def counted_clocks(sheets: list[Sheet], grid: TimeGrid, restart: bool) -> dict[Part, Clock]:
+    """Tables follow one another, unless each is to `restart` at the grid's start."""
+    clocks, row = {}, 0
+    for sheet in sheets:
+        row *= not restart
+        for part in sheet.parts:
+            if part.notes.rows:
+                clocks[part] = Clock(None, grid.timezone, grid, row, sheet.table.rows_per_step)
+                row += part.notes.rows
+    return clocks
+
+
+def _second_times(sheet: Sheet, clock: Clock) -> dict[Part, NDArray[np.int64]]:
+    """Tells the two passes through autumn's repeated hour apart by the order of the rows."""
+    found, forward, backward = [], 0, 0
+    for number, part in enumerate(sheet.parts):
+        if not part.notes.rows:
+            continue
+        block = scratch.load(part.notes.path)
+        before, after = clock.bounds(block)
+        moves = np.diff(before[block.stamp_of])
+        forward, backward = forward + (moves > 0).sum(), backward + (moves < 0).sum()
+        if len(rows := np.flatnonzero((after > before)[block.stamp_of])):
+            sensor = (
+                np.array(part.notes.sensors)[block.sensor_of[rows]] if part.notes.sensors else ""
+            )
+            time = before[block.stamp_of[rows]]
+            found.append(
+                pd.DataFrame({"part": number, "row": rows, "sensor": sensor, "time": time})
+            )
+    if not found:
+        return {}
+    rows = pd.concat(found, ignore_index=True)[:: -1 if backward > forward else 1]
+    same = rows.groupby(["sensor", "time"])["row"]
+    repeats = same.transform("size")
+    second = (repeats > 1) & (same.cumcount() >= repeats / 2)
+    if min(forward, backward) < 0.2 * max(forward, backward):
+        night = (rows["time"] - rows["time"].min() + 30 * DAY) // (60 * DAY)
+        second |= (repeats == 1) & (rows["time"] < rows.groupby(["sensor", night])["time"].cummax())
+    elif second.any():
+        logger.warning(
+            "%s is not in time order, so the two passes through the hour that autumn repeats may "
+            "be swapped; write times with their offset to be sure",
+            sheet.table.name,
+        )
+    return {sheet.parts[n]: part["row"].to_numpy() for n, part in rows[second].groupby("part")}
+
+
+@dataclass
+class Timeline:
+    """What one pass over the rows shows.
+
+    Attributes:
+        days: For each UTC day with rows: `rows`, `first`, `last`, and the `part` and `line` that
+            come first in the input.
+        probes: The earliest rows of a few sensors, or of wide tables: `sheet`, `series`, `time`,
+            and `digest`, which differs where the values do.
+        spans: The times that each sheet covers, without its outliers.
+    """
+
+    parts: list[Part]
+    days: pd.DataFrame
+    probes: pd.DataFrame
+    spans: dict[Sheet, tuple[float, float]]
+    dropped: list[tuple[str, Part, Tally]]
+    has_offsets: bool
+
+
+def scan(sheets: list[Sheet], clocks: dict[Part, Clock]) -> Timeline:
+    """Reads one block at a time, and keeps little."""
+    named = {name for part in clocks for name in part.notes.sensors or ()}
+    # A choice by name makes the outcome the same for any order of rows.
+    probed = sorted(named, key=lambda name: (zlib.crc32(name.encode()), name))[:_PROBED_SENSORS]
+    series = {name: number for number, name in enumerate(probed)}
+    numbers = {sheet: number for number, sheet in enumerate(sheets)}
+    found = Timeline(list(clocks), pd.DataFrame(), pd.DataFrame(), {}, [], False)
+    days, probes, horizon, held = [], [], np.inf, 0
+    for number, (part, clock) in enumerate(clocks.items()):
+        block = scratch.load(part.notes.path)
+        times = clock.times(block)
+        timed = np.isfinite(times)
+        if block.stamps:
+            found.dropped += _untimed(part, block, clock, timed)
+            found.has_offsets |= bool(np.nan_to_num(block.stamps.offset).any())
+        elif part is part.sheet.parts[-1]:
+            # Blank lines and notes at the end of a matrix are not steps.
+            timed &= np.logical_or.accumulate(np.isfinite(block.values).any(axis=0)[::-1])[::-1]
+        if not timed.any():
+            continue
+        days.append(_days(times[timed], block.lines[timed]).assign(part=number))
+        low, high = np.quantile(
+            times[timed][:: len(times) // 1000 + 1], [0.02, 0.98], method="nearest"
+        )
+        known = found.spans.get(part.sheet, (low, high))
+        found.spans[part.sheet] = min(low, known[0]), max(high, known[1])
+        probe = _probe(part, block, times, timed & (times <= horizon), series)
+        probes.append(probe.assign(sheet=numbers[part.sheet]))
+        held += len(probe)
+        if held > 2 * _PROBED_ROWS:
+            probes = [_earliest(probes)]
+            horizon, held = probes[0]["time"].max(), len(probes[0])
+    if days:
+        merge = {"rows": "sum", "first": "min", "last": "max", "part": "first", "line": "first"}
+        found.days = pd.concat(days).groupby(level=0).agg(merge)
+        found.probes = _earliest(probes)
+    return found
+
+
+def _untimed(
+    part: Part, block: Block, clock: Clock, timed: NDArray[np.bool_]
+) -> list[tuple[str, Part, Tally]]:
+    if timed.all() or not block.stamps:
+        return []
+    shown = block.stamps.under(clock.order)[block.stamp_of]
+    found = []
+    for reason, flags in ((NO_TIME, np.isnan(shown)), (SKIPPED_HOUR, ~timed & np.isfinite(shown))):
+        if len(rows := np.flatnonzero(flags)):
+            example = TimeGrid(0, 1).iso([shown[rows[0]]])[0] if reason == SKIPPED_HOUR else ""
+            found.append((reason, part, Tally(len(rows), int(block.lines[rows[0]]), example)))
+    return found
+
+
+def _days(times: Seconds, lines: NDArray[np.int32]) -> pd.DataFrame:
+    rows = pd.DataFrame({"time": times, "line": lines}, copy=False)
+    by_day = rows.groupby(np.floor(times / DAY).astype(np.int64), sort=False)
+    stamps = by_day["time"]
+    columns = {"rows": by_day.size(), "first": stamps.min(), "last": stamps.max()}
+    return pd.DataFrame({**columns, "line": by_day["line"].first()})
+
+
+def _probe(
+    part: Part, block: Block, times: Seconds, wanted: NDArray[np.bool_], series: dict[str, int]
+) -> pd.DataFrame:
+    if part.notes.sensors is None:
+        # Tables with the same columns continue one series.
+        label = len(series) + zlib.crc32(
+            repr(sorted(map(str.casefold, part.notes.columns))).encode()
+        )
+        labels = np.full(len(times), label)
+    else:
+        labels = np.array([series.get(name, -1) for name in part.notes.sensors])[block.sensor_of]
+    rows = np.flatnonzero(wanted & (labels >= 0))
+    columns = np.argsort([name.casefold() for name in part.notes.columns])[:32]
+    digest = np.nansum(block.values[columns[:, None], rows], axis=0, dtype=np.float64)
+    return pd.DataFrame({"series": labels[rows], "time": times[rows], "digest": digest})
+
+
+def _earliest(probes: list[pd.DataFrame]) -> pd.DataFrame:
+    rows = pd.concat(probes, ignore_index=True)
+    if len(rows) <= _PROBED_ROWS:
+        return rows
+    return rows[rows["time"] <= np.partition(rows["time"].to_numpy(), _PROBED_ROWS)[_PROBED_ROWS]]
+
+
+def find_strays(days: pd.DataFrame) -> NDArray[np.bool_]:
+    """Flags the few days that lie far outside the rest, as a typo or a reset clock does."""
+    share = days["rows"].cumsum().to_numpy() / days["rows"].sum()
+    first, last = days["first"].to_numpy(), days["last"].to_numpy()
+    low, high = np.searchsorted(share, [0.26, 0.74])
+    gaps = first[1:] - last[:-1]
+    usual = np.median(gaps) if len(gaps) > 3 else 0
+    far = max(30 * DAY, 30 * usual, min(2 * (last[high] - first[low]), 5 * 365 * DAY))
+    strays = np.zeros(len(days), bool)
+    for gap in np.flatnonzero(gaps > far):
+        side = slice(0, gap + 1) if gap < low else slice(gap + 1, None)
+        if low <= gap < high:
+            continue
+        rows = days["rows"].iloc[side].sum() / days["rows"].sum()
+        lone = len(first[side]) <= 3 and (first[side] == last[side]).all()
+        strays[side] |= rows <= 0.01 or lone or (rows <= 0.1 and gaps[gap] > 10 * 365 * DAY)
+    return strays
