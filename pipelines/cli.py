@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from pipelines.errors import UserError
+from pipelines.local_workers import hide_beam_import_noise
 from pipelines.object_store import aborts_at_exit
 
 EXIT_MISTAKE = 2
@@ -76,6 +77,7 @@ def _log_to_stderr() -> None:
         logger.handlers = [handler]
         logger.setLevel(logging.INFO)
         logger.propagate = False
+    hide_beam_import_noise()
 
 
 def exit_code(main: Main, argv: Sequence[str] | None = None) -> int:

@@ -9,7 +9,10 @@ from apache_beam.ml.inference.base import ModelHandler, RunInference
 
 from pipelines import saved_model
 from pipelines.local_model import LocalModel
-from pipelines.model_versions import FollowedModel, newest_readable
+from pipelines.manifest import Manifest
+from pipelines.model_versions import FollowedModel, newest_fitting
+from pipelines.served_model import ServedModel
+from pipelines.server_options import ServerOptions
 from pipelines.windows import Forecasts, Windows
 
 __all__ = ["Forecast", "Forecasts", "LocalModel", "Windows"]
@@ -47,6 +50,7 @@ class Forecast(beam.PTransform):
         model: A model's folder, which means its newest version, or one version's folder.
         server: TF Serving's REST address, to call in place of the local model.
         follow: Whether to take up new versions, looking every `poll_seconds` while windows come.
+        data: What a restarted job has state for. Only versions that fit it are used.
 
     Attributes:
         manifest: The model's manifest. The windows must be made for `manifest.data`.
@@ -56,18 +60,21 @@ class Forecast(beam.PTransform):
         self,
         model: str,
         *,
-        server: str | None = None,
+        server: str | ServerOptions | None = None,
         follow: bool = False,
         poll_seconds: float = 1.0,
+        data: Manifest | None = None,
     ) -> None:
         super().__init__()
-        version_dir = newest_readable(model) if follow else saved_model.find_version(model)
+        version_dir = (
+            newest_fitting(model, data) if follow or data else saved_model.find_version(model)
+        )
         self.manifest = saved_model.read_model_manifest(version_dir)
         self._load: Callable[[], Model]
         if server is not None:
-            from pipelines.served_model import ServedModel
-
-            self._load = partial(ServedModel, server, model, self.manifest.data, follow=follow)
+            options = ServerOptions(server) if isinstance(server, str) else server
+            every = poll_seconds if follow else None
+            self._load = partial(ServedModel, options, model, self.manifest.data, every)
         elif follow and version_dir != model:
             self._load = partial(FollowedModel, model, self.manifest.data, poll_seconds)
         else:

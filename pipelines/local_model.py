@@ -1,6 +1,6 @@
 """Runs an exported model in this process."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,33 +8,8 @@ from numpy.typing import NDArray
 
 from pipelines import saved_model, storage
 from pipelines.errors import UserError
-from pipelines.manifest import Manifest
 from pipelines.quiet import import_tensorflow
-from pipelines.windows import OUTPUTS, Forecasts, Windows, blank_window
-
-Signature = Callable[[dict[str, NDArray[Any]]], Mapping[str, Any]]
-
-# Larger calls are no faster, and a network's activations are far larger than its input.
-_CELLS_PER_CALL = 100_000
-
-
-def forecast_in_chunks(
-    signature: Signature, windows: Windows, data: Manifest, version: int, most: int = 256
-) -> Forecasts:
-    """Forecasts for any number of windows, from calls of at most `most`."""
-    count = len(windows.origins)
-    shape = (len(data.steps_ahead), len(data.sensors))
-    outputs = {name: np.empty((count, *shape), np.float32) for name in OUTPUTS}
-    size = min(max(1, _CELLS_PER_CALL // (data.history * len(data.sensors))), most)
-    for start in range(0, count, size):
-        rows = slice(start, start + size)
-        answer = signature(windows.inputs(rows))
-        for name, output in outputs.items():
-            values = np.asarray(answer[name], np.float32)
-            if values.shape != output[rows].shape:
-                raise ValueError(f"{name} has shape {values.shape}, not {output[rows].shape}")
-            output[rows] = values
-    return Forecasts(windows.origins, **outputs, model_version=version, tag=windows.tag)
+from pipelines.windows import OUTPUTS, Forecasts, Windows, blank_window, forecast_in_chunks
 
 
 class LocalModel:

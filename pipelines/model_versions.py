@@ -37,15 +37,17 @@ def check_fit(version_dir: str, data: Manifest) -> None:
         )
 
 
-def newest_readable(model: str) -> str:
-    """Like `find_version`, but passes over new versions whose manifest cannot be read."""
-    for folder in reversed(saved_model.version_dirs(model)):
+def newest_fitting(model: str, data: Manifest | None) -> str:
+    """Like `find_version`, but passes over versions with a damaged manifest or unlike `data`."""
+    newest = saved_model.find_version(model)
+    refusals = []
+    for folder in [newest] if newest == model else reversed(saved_model.version_dirs(model)):
         try:
-            saved_model.read_model_manifest(folder)
-        except UserError:
-            continue
-        return folder
-    return saved_model.find_version(model)
+            check_fit(folder, data or saved_model.read_model_manifest(folder).data)
+            return folder
+        except UserError as error:
+            refusals.append(error)
+    raise refusals[0]
 
 
 class FollowedModel:
@@ -55,6 +57,7 @@ class FollowedModel:
         self._model, self._data, self._poll_seconds = model, data, poll_seconds
         self._refused: dict[str, object] = {}
         self._next_look = time.monotonic() + poll_seconds
+        # Where no version will do, loading the newest raises the reason.
         self._current = self._newer_than(-1) or self._load(saved_model.find_version(model))
 
     def __call__(self, windows: Windows) -> Forecasts:

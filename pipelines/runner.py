@@ -2,13 +2,14 @@
 
 import argparse
 import difflib
-import logging
 import re
 import shutil
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from pipelines import local_workers
 from pipelines.errors import UserError
 
 EMBEDDED_RUNNER = "FnApiRunner"
@@ -21,16 +22,48 @@ _WORKER_MISTAKE = re.compile(r"^pipelines\.errors\.UserError: ", re.MULTILINE)
 _NEXT_TRACEBACK = re.compile(r"\n\n(?:During handling of|The above exception)")
 
 
-def check_beam_args(parser: argparse.ArgumentParser, unknown: Sequence[str]) -> list[str]:
-    """The arguments that `parser` left over, if all are Beam's; else `parser` reports an error."""
+def parse_arguments(
+    parser: argparse.ArgumentParser, argv: Sequence[str] | None
+) -> tuple[argparse.Namespace, list[str]]:
+    """A command's own arguments and Beam's, given in any order."""
+    given = list(sys.argv[1:] if argv is None else argv)
+    args, unknown = parser.parse_known_intermixed_args(given)
     if not unknown:
-        return []
+        return args, []
+    # Without knowing Beam's flags, `parser` takes the value in `--runner X` for an input.
+    beam_flags = _beam_parser(parser)._option_string_actions
+    own: list[str] = []
+    beams: list[str] = []
+    while given:
+        word = given.pop(0)
+        flag, has_value, _ = word.partition("=")
+        if flag in parser._option_string_actions or flag not in beam_flags:
+            own.append(word)
+            continue
+        beams.append(word)
+        if given and not has_value and beam_flags[flag].nargs != 0 and given[0][:1] != "-":
+            beams.append(given.pop(0))
+    args, unknown = parser.parse_known_intermixed_args(own)
+    check_beam_args(parser, unknown)
+    return args, check_beam_args(parser, beams)
+
+
+def _beam_parser(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    """A parser of all Beam's options, which reports errors as `parser` does."""
     from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
 
     beam_parser = _BeamArgumentParser(allow_abbrev=False, conflict_handler="resolve")
     beam_parser.error = parser.error
     for options in PipelineOptions.__subclasses__():
         options._add_argparse_args(beam_parser)
+    return beam_parser
+
+
+def check_beam_args(parser: argparse.ArgumentParser, unknown: Sequence[str]) -> list[str]:
+    """The arguments that `parser` left over, if all are Beam's; else `parser` reports an error."""
+    if not unknown:
+        return []
+    beam_parser = _beam_parser(parser)
     if strangers := beam_parser.parse_known_args(unknown)[1]:
         flags = [*parser._option_string_actions, *beam_parser._option_string_actions]
         close = difflib.get_close_matches(strangers[0].split("=")[0], flags, n=1)
@@ -70,10 +103,15 @@ def pipeline(beam_args: Sequence[str] = ()) -> Iterator[Any]:
     """A `beam.Pipeline` that runs to its end as the block ends; `.result` then has its metrics."""
     import apache_beam as beam
 
-    # A cluster's log says where its job can be watched, so only the embedded runner is silenced.
-    with _beam_silenced() if is_embedded(beam_args) else nullcontext():
+    options, runner = pipeline_options(beam_args), None
+    with ExitStack() as stack:
+        # A cluster's log says where its job can be watched, so that one is not silenced.
+        if is_embedded(beam_args):
+            stack.enter_context(local_workers.silenced())
+            stack.enter_context(local_workers.on_loopback())
+            runner = local_workers.embedded_runner(options)
         try:
-            built = beam.Pipeline(options=pipeline_options(beam_args))
+            built = beam.Pipeline(runner, options)
         except (ValueError, ImportError) as error:
             raise UserError(f"Beam cannot start with these options: {error}") from None
         try:
@@ -95,21 +133,3 @@ def _mistake_in(error: BaseException) -> str | None:
     if mistakes:
         return _STEP_NOTE.sub("", _NEXT_TRACEBACK.split(mistakes[-1])[0]).strip()
     return None
-
-
-@contextmanager
-def _beam_silenced() -> Iterator[None]:
-    """Beam logs each failure that it also raises, and much that concerns only clusters."""
-
-    def not_beams(record: logging.LogRecord) -> bool:
-        return "apache_beam" not in record.pathname
-
-    logger, root = logging.getLogger("apache_beam"), logging.getLogger()
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
-    root.addFilter(not_beams)
-    try:
-        yield
-    finally:
-        root.removeFilter(not_beams)
-        logger.setLevel(level)

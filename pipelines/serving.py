@@ -30,7 +30,10 @@ def write_warmup(version_dir: str, model_name: str, inputs: Mapping[str, NDArray
 
 
 def update_model_config(repository_dir: str) -> None:
-    """Rewrites `models.config` to list every model that has a complete version."""
+    """Rewrites `models.config` to list every model that has a complete version.
+
+    Two versions of each are served, so that a running job keeps its own when a new one lands.
+    """
     written = None
     with storage.locked(repository_dir):
         # Where there is no lock, another export may land meanwhile: so look again after writing.
@@ -46,6 +49,7 @@ def _model_config(repository_dir: str) -> str:
         f"    name: {json.dumps(name, ensure_ascii=False)}\n"
         f"    base_path: {json.dumps(storage.join(base, name), ensure_ascii=False)}\n"
         '    model_platform: "tensorflow"\n'
+        "    model_version_policy { latest { num_versions: 2 } }\n"
         "  }\n"
         for name in storage.list_dir(repository_dir)
         if saved_model.version_dirs(storage.join(repository_dir, name))

@@ -93,8 +93,8 @@ def read_bytes(path: str) -> bytes:
 
 
 @contextmanager
-def open_write(path: str) -> Iterator[BinaryIO]:
-    """A file that replaces `path` in one step, durably, if the block ends well."""
+def open_write(path: str, durable: bool = True) -> Iterator[BinaryIO]:
+    """A file that replaces `path` in one step, if the block ends well."""
     if is_remote(path):
         with tempfile.NamedTemporaryFile() as held:
             with open(held.name, "wb") as file:
@@ -108,7 +108,8 @@ def open_write(path: str) -> Iterator[BinaryIO]:
         with partial.open("wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                os.fsync(file.fileno())
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)

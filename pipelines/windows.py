@@ -1,5 +1,6 @@
 """What goes into a model, and what comes out."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,11 @@ from numpy.typing import NDArray
 from pipelines.manifest import Manifest
 
 OUTPUTS = ("forecast", "lower", "upper")
+
+Signature = Callable[[dict[str, NDArray[Any]]], Mapping[str, Any]]
+
+# Larger calls are no faster, and a network's activations are far larger than its input.
+_CELLS_PER_CALL = 100_000
 
 
 @dataclass(frozen=True)
@@ -56,3 +62,22 @@ def blank_window(data: Manifest) -> Windows:
     """One window with every reading missing, which any sound model can forecast from."""
     shape = (1, data.history, len(data.sensors), data.channels)
     return Windows(np.array([data.start], np.int64), np.full(shape, np.nan, np.float32))
+
+
+def forecast_in_chunks(
+    signature: Signature, windows: Windows, data: Manifest, version: int, most: int = 256
+) -> Forecasts:
+    """Forecasts for any number of windows, from calls of at most `most`."""
+    count = len(windows.origins)
+    shape = (len(data.steps_ahead), len(data.sensors))
+    outputs = {name: np.empty((count, *shape), np.float32) for name in OUTPUTS}
+    size = min(max(1, _CELLS_PER_CALL // (data.history * len(data.sensors))), most)
+    for start in range(0, count, size):
+        rows = slice(start, start + size)
+        answer = signature(windows.inputs(rows))
+        for name, output in outputs.items():
+            values = np.asarray(answer[name], np.float32)
+            if values.shape != output[rows].shape:
+                raise ValueError(f"{name} has shape {values.shape}, not {output[rows].shape}")
+            output[rows] = values
+    return Forecasts(windows.origins, **outputs, model_version=version, tag=windows.tag)

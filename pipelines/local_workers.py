@@ -1,0 +1,77 @@
+"""Keeps Beam's embedded runner and its worker processes quiet, and off the network.
+
+Run as a module, this is one such worker.
+"""
+
+import logging
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+def _not_about_bigquery(record: logging.LogRecord) -> bool:
+    return "apitools not found" not in str(record.msg)
+
+
+def hide_beam_import_noise() -> None:
+    """Importing Beam warns that BigQuery's libraries are absent, which nothing here needs."""
+    logging.getLogger().addFilter(_not_about_bigquery)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Beam logs each failure that it also raises, and much that concerns only clusters."""
+
+    def not_beams(record: logging.LogRecord) -> bool:
+        return "apache_beam" not in record.pathname
+
+    logger, root = logging.getLogger("apache_beam"), logging.getLogger()
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    root.addFilter(not_beams)
+    try:
+        yield
+    finally:
+        root.removeFilter(not_beams)
+        logger.setLevel(level)
+
+
+@contextmanager
+def on_loopback() -> Iterator[None]:
+    """The runner opens its workers' ports on every interface, with no option to say otherwise."""
+    from grpc._server import _Server
+
+    add_port = _Server.add_insecure_port
+
+    def add_local_port(server: Any, address: str) -> int:
+        return add_port(server, "localhost:0" if address == "[::]:0" else address)
+
+    _Server.add_insecure_port = add_local_port
+    try:
+        yield
+    finally:
+        _Server.add_insecure_port = add_port
+
+
+def embedded_runner(options: Any) -> Any:
+    """An `FnApiRunner` whose worker processes, if `options` ask for any, start in this module."""
+    from apache_beam.options.pipeline_options import DirectOptions
+    from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+    from apache_beam.transforms.environments import SubprocessSDKEnvironment
+
+    direct = options.view_as(DirectOptions)
+    if direct.direct_running_mode != "multi_processing":
+        return FnApiRunner()
+    # In any other mode, the runner would put its own command in the place of ours.
+    direct.direct_running_mode = "in_memory"
+    command = shlex.join([sys.executable, "-m", __name__])
+    return FnApiRunner(SubprocessSDKEnvironment.from_command_string(command))
+
+
+if __name__ == "__main__":
+    hide_beam_import_noise()
+    from apache_beam.runners.worker import sdk_worker_main
+
+    sdk_worker_main.main(sys.argv)

@@ -1,0 +1,115 @@
+"""Forecasts from files of readings with an exported model, to CSV, Parquet or JSON Lines."""
+
+import dataclasses
+import logging
+from collections.abc import Sequence
+
+from pipelines import cli, runner, storage
+from pipelines.errors import UserError
+from pipelines.inputs import as_files
+from pipelines.readers.options import ReadOptions, add_read_arguments
+from pipelines.server_options import ServerOptions, add_server_arguments
+
+logger = logging.getLogger(__name__)
+
+ORIGINS = ("last", "all")
+
+
+def predict(
+    inputs: Sequence[str],
+    model: str,
+    output: str,
+    origins: str = "last",
+    *,
+    read_options: ReadOptions | None = None,
+    server: str | ServerOptions | None = None,
+    overwrite: bool = False,
+    beam_args: Sequence[str] = (),
+) -> int:
+    """Writes forecasts from the input's last step, or from every step with a whole history.
+
+    The arguments are the command's flags. Returns the number of rows written.
+    """
+    from pipelines.forecast import Forecast
+    from pipelines.forecast_files import write_forecasts
+    from pipelines.prediction import run_forecasts
+    from pipelines.readers.survey import survey
+
+    output = str(output)
+    if origins not in ORIGINS:
+        raise UserError(f"--origins {origins!r} is not one of {', '.join(ORIGINS)}")
+    _check_output(output, inputs, overwrite)
+    forecast = Forecast(str(model), server=server)
+    data = forecast.manifest.data
+
+    with (
+        storage.scratch(storage.split(output)[0]) as scratch,
+        as_files(inputs) as files,
+        survey(files, read_options or ReadOptions(), beam_args, like=data) as found,
+    ):
+        if found.steps < data.history:
+            raise UserError(
+                f"the input covers {found.steps:,} steps of "
+                f"{cli.describe_duration(data.step_seconds)}, and the model looks back on "
+                f"{data.history}; give that many at least"
+            )
+        first = found.steps - 1 if origins == "last" else data.history - 1
+        batches = run_forecasts(found, forecast, first, scratch, beam_args)
+        write_forecasts(output, batches, dataclasses.replace(data, start=found.grid.start))
+
+    rows = (found.steps - first) * len(data.steps_ahead) * len(data.sensors)
+    span = " to ".join(dict.fromkeys(found.grid.iso(found.grid.time([first, found.steps - 1]))))
+    logger.info("Wrote %s forecasts, made from %s, to %s", f"{rows:,}", span, output)
+    return rows
+
+
+def _check_output(output: str, inputs: Sequence[str], overwrite: bool) -> None:
+    from pipelines.forecast_files import writer_for
+
+    writer_for(output)
+    if storage.is_dir(output):
+        raise UserError(f"--output {output} is a folder; name a file")
+    if not storage.exists(output):
+        return
+    if any(storage.split(str(given)) == storage.split(output) for given in inputs):
+        raise UserError(f"--output {output} is also an input; name another file")
+    if not overwrite:
+        raise UserError(f"{output} exists; add --overwrite to replace it, or name another --output")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = cli.new_parser("python -m pipelines.predict", __doc__)
+    parser.epilog = f"The input is read as the model's training data was. {runner.BEAM_HELP}"
+    add = parser.add_argument
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="files, folders, globs or kafka://host:port/topic",
+    )
+    add("--model", required=True, metavar="DIR", help="savedmodels/NAME, or one version's folder")
+    add("--output", required=True, metavar="FILE", help="a .csv, .parquet or .jsonl file")
+    add(
+        "--origins",
+        choices=ORIGINS,
+        default="last",
+        help="forecast from the last step, or from all that have a whole history (default: last)",
+    )
+    add("--overwrite", action="store_true", help="replace the output if it exists")
+    add_server_arguments(parser)
+    add_read_arguments(parser)
+    args, beam_args = runner.parse_arguments(parser, argv)
+    predict(
+        args.inputs,
+        args.model,
+        args.output,
+        args.origins,
+        read_options=ReadOptions.from_args(args),
+        server=ServerOptions.from_args(args),
+        overwrite=args.overwrite,
+        beam_args=beam_args,
+    )
+
+
+if __name__ == "__main__":
+    cli.run(main)

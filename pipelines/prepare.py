@@ -1,0 +1,175 @@
+"""Turns sensor readings into a prepared data set: TFRecord shards, statistics and a manifest."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from pipelines import cli, runner, splits, storage
+from pipelines.errors import UserError
+from pipelines.inputs import SAMPLE_LOCATIONS, SAMPLE_READINGS, as_files
+from pipelines.readers.options import ReadOptions, add_read_arguments
+
+if TYPE_CHECKING:
+    from pipelines.manifest import Manifest
+    from pipelines.readers.survey import Survey
+
+logger = logging.getLogger(__name__)
+
+DEFAULT_OUTPUT = "data/prepared"
+# A record holds up to two windows' worth of float32, and Protocol Buffers stop at 2 GB.
+MOST_WINDOW_CELLS = 100_000_000
+
+
+def prepare(
+    inputs: Sequence[str] = (),
+    output: str = DEFAULT_OUTPUT,
+    *,
+    history: int = 12,
+    horizon: int = 12,
+    split: Sequence[float] = splits.DEFAULT,
+    single_step: bool = False,
+    read_options: ReadOptions | None = None,
+    graph: str | None = None,
+    sensors: str | None = None,
+    overwrite: bool = False,
+    beam_args: Sequence[str] = (),
+) -> Manifest:
+    """Prepares the readings in `inputs`, or the built-in sample if there are none.
+
+    The arguments are the command's flags. `pipelines.show.describe` words the result.
+    """
+    from pipelines import data_folder
+    from pipelines.preparation import write_data
+    from pipelines.readers.survey import survey
+
+    output, split = str(output), splits.shares(split)
+    if min(history, horizon) < 1:
+        raise UserError("--history and --horizon must be 1 or more")
+    if not inputs:
+        logger.info("No input given: using the built-in sample, pedestrian counts in Auckland.")
+        inputs, sensors = [SAMPLE_READINGS], sensors or SAMPLE_LOCATIONS
+    for flag, path in (("--graph", graph), ("--sensors", sensors)):
+        if path is not None and not storage.exists(str(path)):
+            raise UserError(f"{flag} {path}: there is no such file")
+    data_folder.check_output(output, overwrite)
+
+    with (
+        storage.scratch(output) as staged,
+        as_files(inputs) as files,
+        survey(files, read_options or ReadOptions(), beam_args) as found,
+    ):
+        data = _plan(found, history, horizon, split, single_step)
+        known = _read_side_files(graph, sensors, data.sensors)
+        data = write_data(found, data, known, staged, beam_args)
+        data_folder.publish(staged, output, data, overwrite)
+    return data
+
+
+def _plan(
+    found: Survey, history: int, horizon: int, split: Sequence[float], single_step: bool
+) -> Manifest:
+    from pipelines.manifest import Manifest
+
+    windows = splits.count_windows(found.steps, history, horizon, split, single_step)
+    data = Manifest(
+        sensors=list(found.sensors),
+        step_seconds=found.grid.step_seconds,
+        history=history,
+        steps_ahead=[horizon] if single_step else list(range(1, horizon + 1)),
+        windows=windows,
+        start=found.grid.start,
+        steps=found.steps,
+        timezone=found.grid.timezone,
+        slack_seconds=found.grid.slack_seconds,
+        covariates=list(found.covariates),
+        missing_values=list(found.options.missing_values),
+        aggregate=found.options.aggregate or "mean",
+        reading=found.options.to_dict(),
+        summary=found.summary | {"description": found.describe()},
+    )
+    if data.span * len(data.sensors) * data.channels > MOST_WINDOW_CELLS:
+        raise UserError(
+            f"one window would hold over {MOST_WINDOW_CELLS:,} values, which is the limit; "
+            "give a smaller --history or --horizon"
+        )
+    return data
+
+
+def _read_side_files(graph: str | None, sensors: str | None, ids: list[str]) -> dict[str, Any]:
+    import numpy as np
+
+    from pipelines.graph_file import read_graph
+    from pipelines.side_files import read_attributes
+
+    known: dict[str, Any] = {}
+    if graph is not None:
+        known["graph"] = read_graph(str(graph), ids)
+    if sensors is not None:
+        names, known["attributes"] = read_attributes(str(sensors), ids)
+        known["attribute_names"] = np.array(names)
+    return known
+
+
+def add_prepare_arguments(parser: argparse.ArgumentParser) -> None:
+    """The inputs and all flags but `--output`."""
+    parser.add_argument(
+        "inputs",
+        nargs="*",
+        metavar="INPUT",
+        help="files, folders, globs or kafka://host:port/topic (default: the built-in sample)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    add = parser.add_argument_group("what to forecast").add_argument
+    steps: dict[str, Any] = {"type": cli.positive_int, "default": 12, "metavar": "STEPS"}
+    add("--history", **steps, help="the steps that a forecast looks back on (default: 12)")
+    add("--horizon", **steps, help="the steps to forecast (default: 12)")
+    add("--single-step", action="store_true", help="forecast only the step --horizon ahead")
+    add(
+        "--split",
+        type=splits.parse_split,
+        default=splits.DEFAULT,
+        metavar="A/B/C",
+        help="the shares for training, validation and test, in time order (default: 70/10/20)",
+    )
+    add("--graph", metavar="FILE", help="known relations, as an edge list or a matrix")
+    add("--sensors", metavar="FILE", help="attributes per sensor, such as latitude and longitude")
+    add_read_arguments(parser)
+
+
+def prepare_from_args(args: argparse.Namespace, output: str, beam_args: Sequence[str]) -> Manifest:
+    """Runs `prepare` with the flags of `add_prepare_arguments`, and prints what it understood."""
+    from pipelines.show import describe
+
+    data = prepare(
+        args.inputs,
+        output,
+        history=args.history,
+        horizon=args.horizon,
+        split=args.split,
+        single_step=args.single_step,
+        read_options=ReadOptions.from_args(args),
+        graph=args.graph,
+        sensors=args.sensors,
+        overwrite=args.overwrite,
+        beam_args=beam_args,
+    )
+    print(describe(output))
+    return data
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = cli.new_parser("python -m pipelines.prepare", __doc__)
+    parser.epilog = runner.BEAM_HELP
+    parser.add_argument(
+        "--output", default=DEFAULT_OUTPUT, metavar="DIR", help="(default: %(default)s)"
+    )
+    add_prepare_arguments(parser)
+    args, beam_args = runner.parse_arguments(parser, argv)
+    prepare_from_args(args, args.output, beam_args)
+
+
+if __name__ == "__main__":
+    cli.run(main)

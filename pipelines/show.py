@@ -1,0 +1,86 @@
+"""Prints a prepared data set: its summary, its grid as CSV, or its manifest as JSON."""
+
+import csv
+import json
+import sys
+from collections.abc import Sequence
+from typing import TextIO
+
+from pipelines import cli
+from pipelines.csv_text import protect
+from pipelines.prepare import DEFAULT_OUTPUT
+from pipelines.readers.names import listing
+
+
+def describe(directory: str = DEFAULT_OUTPUT) -> str:
+    """What a data set holds, and how its input was understood."""
+    from pipelines.manifest import read_manifest
+    from pipelines.statistics import read_statistics
+
+    data, statistics = read_manifest(directory), read_statistics(directory)
+    first, last = data.grid.iso(data.grid.time([0, data.steps - 1]))
+    zone = f" ({data.timezone})" if data.timezone else ""
+    ahead = f"1 to {data.horizon}" if len(data.steps_ahead) > 1 else f"{data.horizon}"
+    rows = {
+        "Step": cli.describe_duration(data.step_seconds),
+        "Span": f"{first} to {last}{zone}, {data.steps:,} steps",
+        "Sensors": f"{len(data.sensors):,}: {listing(data.sensors, 4)}",
+        "Missing": f"{data.summary.get('share_missing', 0):.1%}",
+        "Forecast": f"{ahead} steps ahead, from {data.history} steps of history",
+        "Windows": " / ".join(f"{count:,} {split}" for split, count in data.windows.items()),
+    }
+    if statistics.graph is not None:
+        rows["Graph"] = f"{(statistics.graph > 0).sum():,} edges"
+    if statistics.attribute_names is not None:
+        rows["Attributes"] = listing(statistics.attribute_names)
+    understood = [line.split(": ", 1) for line in data.summary.get("description", [])]
+    lines = [f"  {label:<17}{text}" for label, text in [*understood, *rows.items()] if text]
+    return "\n".join([f"Prepared data in {directory}", *lines])
+
+
+def write_grid(directory: str, file: TextIO, covariate: str | None = None) -> None:
+    """Writes a `time` column and one column for each sensor, empty where a value is missing."""
+    import numpy as np
+
+    from pipelines.errors import UserError
+    from pipelines.manifest import read_manifest
+    from pipelines.records import read_runs
+
+    data = read_manifest(directory)
+    if covariate is not None and covariate not in data.covariates:
+        known = listing(data.covariates) or "none"
+        raise UserError(f"--covariate {covariate} is not in {directory}, which has {known}")
+    channel = 0 if covariate is None else 1 + data.covariates.index(covariate)
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["time", *map(protect, data.sensors)])
+    for run in read_runs(directory, data, data.steps):
+        values = run.values[..., channel]
+        times = data.grid.iso(data.grid.time(run.first_step + np.arange(len(values))))
+        cells = np.where(np.isnan(values), "", values.astype(str)).tolist()
+        writer.writerows([time, *row] for time, row in zip(times, cells, strict=True))
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = cli.new_parser("python -m pipelines.show", __doc__)
+    parser.add_argument(
+        "directory", nargs="?", default=DEFAULT_OUTPUT, metavar="DIR", help="(default: %(default)s)"
+    )
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--csv", action="store_true", help="print the readings on their grid")
+    form.add_argument("--json", action="store_true", help="print the manifest")
+    parser.add_argument("--covariate", metavar="NAME", help="with --csv: this, not the target")
+    args = parser.parse_args(argv)
+    if args.covariate and not args.csv:
+        parser.error("--covariate needs --csv")
+    if args.csv:
+        write_grid(args.directory, sys.stdout, args.covariate)
+    elif args.json:
+        from pipelines.manifest import read_manifest
+
+        print(json.dumps(read_manifest(args.directory).to_dict(), indent=2, ensure_ascii=False))
+    else:
+        print(describe(args.directory))
+
+
+if __name__ == "__main__":
+    cli.run(main)
