@@ -1,0 +1,51 @@
+"""Score an exported model beside the last value and the seasonal average."""
+
+import json
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from app.options import DEFAULT_DATA
+from app.scoring.table import format_scores
+from pipelines import cli
+
+
+def evaluate(model: str, data: str | None = None, split: str = "test") -> dict[str, Any]:
+    """Scores the SavedModel in `model` on one split: `train`, `val` or `test`.
+
+    `data` defaults to the prepared data that the model was trained on.
+    """
+    from app.scoring.evaluation import score_export
+    from pipelines import storage
+    from pipelines.errors import UserError
+    from pipelines.manifest import SPLITS
+    from pipelines.saved_model import find_version, read_model_manifest
+
+    if split not in SPLITS:
+        raise UserError(f"there is no split {split!r}; choose from {', '.join(SPLITS)}")
+    version_dir = find_version(os.fspath(model))
+    if data is None:
+        own = read_model_manifest(version_dir).training.get("data")
+        data = own if own and storage.exists(own) else DEFAULT_DATA
+    return score_export(version_dir, os.fspath(data), split)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = cli.new_parser("python -m app.evaluate", __doc__)
+    add = parser.add_argument
+    add("--model", required=True, metavar="DIR", help="savedmodels/NAME, or one version's folder")
+    add("--data", metavar="DIR", help=f"prepared data (default: the model's, else {DEFAULT_DATA})")
+    add("--split", choices=("train", "val", "test"), default="test", help="(default: test)")
+    add("--json", action="store_true", help="print every step's scores as JSON")
+    args = parser.parse_args(argv)
+
+    from pipelines.saved_model import find_version, read_model_manifest
+
+    version_dir = find_version(args.model)
+    result = evaluate(version_dir, args.data, args.split)
+    name = read_model_manifest(version_dir).model
+    print(json.dumps(result, indent=2) if args.json else format_scores(name, result))
+
+
+if __name__ == "__main__":
+    cli.run(main)

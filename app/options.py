@@ -1,0 +1,107 @@
+"""The options of a training run, and their flags. Imports stay light, for `--help`."""
+
+import argparse
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pipelines import cli
+from pipelines.errors import UserError
+
+DEFAULT_DATA = "data/prepared"
+DEFAULT_MODEL = "mtgnn"
+MODELS_HELP = "mtgnn, fc-gaga, bgslf, a2gnn or snas4mtf"
+
+_CHOICES = {
+    "preset": ("tuned", "paper"),
+    "strategy": ("auto", "single", "mirrored", "multi-worker"),
+    "precision": ("float32", "float16", "bfloat16"),
+}
+_LARGEST_SEED = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class TrainOptions:
+    """What `python -m app.train` takes. None means the default, or what a resumed run had.
+
+    Attributes:
+        time_budget: In seconds.
+        settings: Fields of the model's config, as `--set` gives them or as values.
+    """
+
+    model: str | None = None
+    data: str = DEFAULT_DATA
+    preset: str | None = None
+    epochs: int | None = None
+    max_steps: int | None = None
+    time_budget: float | None = None
+    batch_size: int | None = None
+    learning_rate: float | None = None
+    seed: int | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    strategy: str = "auto"
+    precision: str | None = None
+    init_from: str | None = None
+    run_dir: str | None = None
+    export_dir: str | None = None
+    resume: bool = False
+    overwrite: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("data", "init_from", "run_dir", "export_dir"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, os.fspath(getattr(self, name)))
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise UserError(f"--{name} must be one of {', '.join(choices)}, not {value!r}")
+        for name in ("epochs", "max_steps", "time_budget", "batch_size", "learning_rate"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise UserError(f"--{name.replace('_', '-')} must be more than 0, not {value:g}")
+        if not 0 <= (self.seed or 0) <= _LARGEST_SEED:
+            raise UserError(f"--seed must be from 0 to {_LARGEST_SEED}, not {self.seed}")
+        if self.resume and self.overwrite:
+            raise UserError("--resume keeps a run and --overwrite replaces it; give one of them")
+        if self.init_from and self.preset:
+            raise UserError("--init-from keeps the earlier model's config; leave out --preset")
+
+    @classmethod
+    def from_args(cls, args: argparse.Namespace, **fields: Any) -> "TrainOptions":
+        names = {item.name for item in dataclasses.fields(cls)}
+        given = {name: value for name, value in vars(args).items() if name in names}
+        return cls(**{**given, "settings": dict(args.settings), **fields})
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE, such as dropout=0")
+    return key.strip().replace("-", "_"), value.strip()
+
+
+def add_training_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags that say what to train, and for how long."""
+    add = parser.add_argument_group("training").add_argument
+    count = {"type": cli.positive_int, "metavar": "N"}
+    add("--model", metavar="NAME", help=f"{MODELS_HELP} (default: {DEFAULT_MODEL})")
+    add("--preset", choices=_CHOICES["preset"], help="(default: tuned)")
+    add("--time-budget", type=cli.duration, metavar="10m", help="fit the schedule to this time")
+    add("--epochs", **count, help="fit the schedule to this many epochs")
+    add("--max-steps", **count, help="fit the schedule to this many batches")
+    add("--batch-size", **count, help="windows in a batch, over all devices together")
+    add("--learning-rate", type=float, metavar="RATE")
+    add("--seed", type=int, metavar="N", help="(default: 0)")
+    add(
+        "--set",
+        dest="settings",
+        action="append",
+        default=[],
+        type=_setting,
+        metavar="KEY=VALUE",
+        help="a field of the model's config, such as dropout=0; repeatable",
+    )
+    add("--strategy", choices=_CHOICES["strategy"], default="auto", help="(default: auto)")
+    add("--precision", choices=_CHOICES["precision"], help="in training (default: float32)")
+    add("--init-from", metavar="MODEL", help="fine-tune this exported model")

@@ -1,0 +1,27 @@
+"""The two forecasts that a model has to beat."""
+
+import numpy as np
+
+from app.scoring.windows import Examples
+from pipelines.grid import TimeGrid
+from pipelines.statistics import Statistics
+
+
+class Baselines:
+    def __init__(self, statistics: Statistics, grid: TimeGrid) -> None:
+        self._grid = grid
+        count, mean = statistics.count[:, 0], statistics.mean[:, 0]
+        mean = np.where(count > 0, mean, (count * mean).sum() / max(count.sum(), 1))
+        by_slot = statistics.week_sum / np.maximum(statistics.week_count, 1)
+        self._week = np.where(statistics.week_count > 0, by_slot, mean).astype(np.float32)
+
+    def __call__(self, examples: Examples) -> dict[str, np.ndarray]:
+        """Each baseline's [batch, steps ahead, sensors] forecast."""
+        seasonal = self._week[self._grid.week_slot(examples.times)]
+        newest_first = examples.history[:, ::-1, :, 0]
+        age = np.isfinite(newest_first).argmax(axis=1, keepdims=True)
+        last = np.take_along_axis(newest_first, age, axis=1)
+        return {
+            "last_value": np.where(np.isfinite(last), last, seasonal),
+            "seasonal_average": seasonal,
+        }

@@ -1,0 +1,79 @@
+"""Scores as a table for people, with a plain verdict."""
+
+import math
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any
+
+_COLUMNS = {
+    "mae": "MAE",
+    "rmse": "RMSE",
+    "mape": "MAPE",
+    "rse": "RSE",
+    "corr": "CORR",
+    "coverage": "Coverage",
+}
+_SPLITS = {"train": "Training", "val": "Validation", "test": "Test"}
+
+
+def align(rows: Sequence[Sequence[str]], text_columns: int = 1) -> list[str]:
+    """Lines with text to the left, and numbers to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if index < text_columns else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def figure(value: float | None) -> str:
+    """Four significant digits, with no exponent."""
+    if value is None:
+        return "-"
+    decimals = max(0, 3 - math.floor(math.log10(abs(value)))) if value else 0
+    return f"{value:,.{decimals}f}"
+
+
+def mean(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
+def _cell(metric: str, value: float | None) -> str:
+    if value is None or metric in ("mae", "rmse"):
+        return figure(value)
+    return {"mape": f"{value:.1f}%", "coverage": f"{value:.1%}"}.get(metric, f"{value:.4f}")
+
+
+def verdict(name: str, result: dict[str, Any]) -> list[str]:
+    """A sentence for each baseline, on the MAE over all steps ahead."""
+    own, lines = mean(result["model"]["mae"]), []
+    for key, scores in result["baselines"].items():
+        other, label = mean(scores["mae"]), key.replace("_", " ")
+        if own is None or other is None:
+            return ["There are no readings to score against."]
+        outcome = "beats" if own < other else "ties with" if own == other else "LOSES to"
+        line = f"{name} {outcome} the {label}: mean MAE {figure(own)} against {figure(other)}"
+        pairs = zip(result["steps_ahead"], result["model"]["mae"], scores["mae"], strict=True)
+        lost = [str(step) for step, ours, theirs in pairs if ours is not None and ours > theirs]
+        if own < other and lost:
+            line += f", but loses at step {', '.join(lost)}"
+        lines.append(f"{line}.")
+    return lines
+
+
+def format_scores(name: str, result: dict[str, Any]) -> str:
+    """The first step ahead, those a quarter and half way, and the last."""
+    steps = result["steps_ahead"]
+    shown = sorted({0, *(max(len(steps) // part - 1, 0) for part in (4, 2, 1))})
+    forecasts = {name: result["model"]}
+    forecasts |= {key.replace("_", " "): scores for key, scores in result["baselines"].items()}
+    rows = [["Step ahead", "Forecast", *_COLUMNS.values()]]
+    for index in shown:
+        for label, scores in forecasts.items():
+            cells = [_cell(key, scores[key][index]) if key in scores else "" for key in _COLUMNS]
+            rows.append([str(steps[index]) if label == name else "", label, *cells])
+    title = f"{_SPLITS[result['split']]} scores over {result['windows']:,} windows"
+    return "\n".join([title, "", *align(rows, text_columns=2), "", *verdict(name, result)])

@@ -1,0 +1,43 @@
+"""A split's windows as NumPy arrays, in time order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines import records
+from pipelines.manifest import Manifest
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Windows and what followed them. Missing is NaN.
+
+    Attributes:
+        origins: [batch], in Unix seconds.
+        history: [batch, history, sensors, channels].
+        times: [batch, steps ahead], the targets' times.
+        targets: [batch, steps ahead, sensors].
+    """
+
+    origins: np.ndarray
+    history: np.ndarray
+    times: np.ndarray
+    targets: np.ndarray
+
+
+def read_examples(
+    directory: str, manifest: Manifest, split: str, batch_size: int = 64
+) -> Iterator[Examples]:
+    ahead = manifest.history - 1 + np.array(manifest.steps_ahead)
+    for slab in records.read_slabs(directory, manifest, split):
+        times = manifest.grid.time(slab.first_step + np.arange(len(slab.values)))
+        windows = len(slab.values) - manifest.span + 1
+        for start in range(0, windows, batch_size):
+            firsts = np.arange(start, min(start + batch_size, windows))[:, None]
+            yield Examples(
+                origins=times[firsts[:, 0] + manifest.history - 1],
+                history=slab.values[firsts + np.arange(manifest.history)],
+                times=times[firsts + ahead],
+                targets=slab.values[firsts + ahead, :, 0],
+            )

@@ -1,0 +1,44 @@
+"""Prepared data, in the terms that the networks use."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from keras_models import DataSpec, TrainingData
+from pipelines import records
+from pipelines.manifest import Manifest
+from pipelines.statistics import Statistics
+
+
+def data_spec(manifest: Manifest, statistics: Statistics) -> DataSpec:
+    return DataSpec(
+        sensors=len(manifest.sensors),
+        history=manifest.history,
+        steps_ahead=tuple(manifest.steps_ahead),
+        step_seconds=manifest.step_seconds,
+        slot_seconds=manifest.grid.slot_seconds,
+        training_windows=manifest.windows["train"],
+        timezone=manifest.timezone,
+        covariates=len(manifest.covariates),
+        attributes=0 if statistics.attributes is None else statistics.attributes.shape[1],
+        has_graph=statistics.graph is not None,
+        missing_values=tuple(manifest.missing_values),
+    )
+
+
+def training_data(directory: str, manifest: Manifest, statistics: Statistics) -> TrainingData:
+    @functools.cache
+    def series() -> np.ndarray:
+        return records.read_steps(directory, manifest, manifest.training_steps)[..., 0]
+
+    names = {item.name for item in dataclasses.fields(TrainingData)}
+    return TrainingData(series=series, **{k: v for k, v in vars(statistics).items() if k in names})
+
+
+def model_inputs(history: np.ndarray, origins: np.ndarray) -> dict[str, np.ndarray]:
+    """A model's inputs from [batch, history, sensors, channels], as arrays or as tensors."""
+    inputs = {"values": history[..., 0], "timestamp": origins}
+    if history.shape[-1] > 1:
+        inputs["covariates"] = history[..., 1:]
+    return inputs

@@ -1,0 +1,92 @@
+"""Starting from an earlier export, for `--init-from`."""
+
+import dataclasses
+import zipfile
+from dataclasses import dataclass
+
+import keras
+import numpy as np
+
+from app.scoring.fit import sensor_order
+from keras_models import Forecaster
+from keras_models.config import ModelConfig
+from keras_models.network import Network
+from pipelines import storage
+from pipelines.errors import UserError
+from pipelines.manifest import Manifest
+from pipelines.saved_model import EXTRA, KERAS_FILE, read_model_manifest
+from pipelines.statistics import Statistics, read_statistics
+
+_RATE = 0.3
+"""Fine-tuning's learning rate, as a share of the earlier model's."""
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """An exported model, and the statistics to go on with."""
+
+    name: str
+    network: Network
+    statistics: Statistics
+
+    @property
+    def config(self) -> ModelConfig:
+        config = self.network.config
+        return config.replace(learning_rate=_RATE * config.learning_rate)
+
+    def copy_to(self, network: Network) -> None:
+        try:
+            network.set_weights(self.network.get_weights())
+        except ValueError:
+            raise UserError(
+                "--set changes the shape of the network that --init-from names; "
+                "set only what concerns training, or leave out --init-from"
+            ) from None
+
+
+def _pooled(old: Statistics, new: Statistics) -> Statistics:
+    count = old.count + new.count
+    weights = np.stack([old.count, new.count]) / np.maximum(count, 1)
+    means, stds = np.stack([old.mean, new.mean]), np.stack([old.std, new.std])
+    mean = (weights * means).sum(axis=0)
+    extremes = np.ma.masked_where(
+        np.tile(weights == 0, (2, 1, 1)), [old.minimum, new.minimum, old.maximum, new.maximum]
+    )
+    return dataclasses.replace(
+        new,
+        count=count,
+        mean=mean,
+        std=np.sqrt((weights * (stds**2 + (means - mean) ** 2)).sum(axis=0)),
+        minimum=extremes.min(axis=0).filled(0),
+        maximum=extremes.max(axis=0).filled(0),
+        week_sum=old.week_sum + new.week_sum,
+        week_count=old.week_count + new.week_count,
+    )
+
+
+def load_earlier(version_dir: str, manifest: Manifest, statistics: Statistics) -> Earlier:
+    described = read_model_manifest(version_dir)
+    if sensor_order(described.data, manifest) != list(range(len(manifest.sensors))):
+        raise UserError(
+            f"--init-from needs the sensors of {version_dir} and no others, in the same order; "
+            "name them with prepare --value-columns"
+        )
+    path = storage.join(version_dir, EXTRA, KERAS_FILE)
+    try:
+        with storage.local_copy(path) as local:
+            model = keras.saving.load_model(local, compile=False, safe_mode=True)
+        if not isinstance(model, Forecaster):
+            raise TypeError("it is not a SensorWeave model")
+    except (OSError, ValueError, TypeError, KeyError, zipfile.BadZipFile) as error:
+        raise UserError(f"--init-from cannot open {path} ({error}); name a whole export") from None
+
+    old = read_statistics(storage.join(version_dir, EXTRA))
+    # Newer data adds to what the model knew. Data that overlaps would count readings twice.
+    if manifest.start >= described.data.grid.time(described.data.training_steps):
+        statistics = _pooled(old, statistics)
+    known = {"attributes": old.attributes, "attribute_names": old.attribute_names}
+    keeps_graph = old.graph is None or statistics.graph is None
+    graph = old.graph if keeps_graph else statistics.graph
+    return Earlier(
+        described.model, model.network, dataclasses.replace(statistics, graph=graph, **known)
+    )

@@ -1,0 +1,221 @@
+"""A whole training run: claim a folder, train each phase, export."""
+
+import dataclasses
+import json
+import logging
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from app.options import DEFAULT_MODEL, TrainOptions
+from app.training import checkpoint as checkpoints
+from app.training import memory, run_folder, schedule
+from app.training.checkpoint import Checkpoint, PhaseState
+from app.training.cluster import Cluster, connect
+from app.training.data import training_data
+from app.training.export import export, plain_copy
+from app.training.inputs import Batches
+from app.training.loop import Loop
+from app.training.monitor import Monitor
+from app.training.run_folder import Recipe
+from app.training.task import define_task
+from keras_models import Forecaster
+from keras_models.config import ConfigError
+from pipelines import saved_model, storage
+from pipelines.errors import UserError
+from pipelines.manifest import Manifest, write_json
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class TrainResult:
+    """What a run made.
+
+    Attributes:
+        export: The new version's folder. None if a signal came before there was a model to keep.
+        scores: The export's test scores, as `evaluate` gives them. None on all but the chief.
+    """
+
+    model: str
+    run_dir: str
+    export: str | None
+    scores: dict[str, Any] | None
+    interrupted: bool = False
+
+
+@contextmanager
+def _policy(precision: str) -> Iterator[None]:
+    earlier = keras.config.dtype_policy()
+    keras.config.set_dtype_policy(precision if precision == "float32" else f"mixed_{precision}")
+    try:
+        yield
+    finally:
+        keras.config.set_dtype_policy(earlier)
+
+
+class _Job:
+    def __init__(self, options: TrainOptions, manifest: Manifest, cluster: Cluster) -> None:
+        self.started = time.monotonic()
+        self.options, self.manifest, self.cluster = options, manifest, cluster
+        self.folder = options.run_dir or run_folder.newest_default(options.model or DEFAULT_MODEL)
+        self.stored = None
+        if options.resume:
+            fields = cluster.from_chief(
+                lambda: json.dumps(run_folder.read_recipe(self.folder).to_dict()).encode()
+            )
+            self.stored = Recipe.from_dict(json.loads(fields))
+        self.task = task = define_task(options, manifest, self.stored)
+        self.recipe = task.recipe
+        self.data = training_data(options.data, manifest, task.statistics)
+        memory.check_memory(
+            task.network, task.spec, task.config, cluster.workers, memory.machine_bytes()
+        )
+
+    def run(self, resources: ExitStack) -> TrainResult:
+        stored = self.stored
+        if stored and stored.export and dataclasses.replace(stored, export=None) == self.recipe:
+            logger.info("The run in %s has finished already.", self.folder)
+            return self._result(stored.export)
+        # Built first, so that a config that this data cannot have leaves no folder behind.
+        checkpoint = Checkpoint(PhaseState(self.recipe.config))
+        model = self._build(checkpoint.state)
+        self.folder = self.cluster.from_chief(lambda: self._open_folder(resources)).decode()
+        path = storage.join(self.folder, checkpoints.FILE_NAME)
+        if stored and (content := self.cluster.from_chief(lambda: _read_if_there(path))):
+            checkpoint = Checkpoint.from_bytes(content, path)
+            model = self._build(checkpoint.state) if checkpoint.state.phase else model
+            logger.info("Resuming %s from step %s.", self.folder, f"{checkpoint.state.step:,}")
+        elif stored:
+            logger.info("%s has no checkpoint yet, so the run starts again.", self.folder)
+
+        while not (loop := self._train(model, checkpoint)).is_final and not loop.stopped_by:
+            checkpoint = Checkpoint(_next_phase(loop))
+            self._save(checkpoint)
+            model = self._build(checkpoint.state)
+        if loop.stopped_by:
+            logger.warning("stopped early; go on with --resume --run-dir %s", self.folder)
+        if loop.stopped_by == signal.SIGTERM or not loop.is_final:
+            return self._result(None, interrupted=True)
+        with _policy("float32"):
+            trained = plain_copy(model)
+        version = self.cluster.from_chief(lambda: self._export(trained, loop)).decode()
+        return self._result(version, interrupted=bool(loop.stopped_by))
+
+    def _open_folder(self, resources: ExitStack) -> bytes:
+        options, folder = self.options, self.folder
+        with saved_model.staging(self.recipe.export_dir):
+            pass  # A folder that cannot be written should fail now, not after the training.
+        if not options.resume:
+            folder = run_folder.claim(options.run_dir, self.recipe, options.overwrite)
+        resources.enter_context(run_folder.locked(folder))
+        if options.overwrite:
+            run_folder.clear(folder)
+        run_folder.write_recipe(folder, self.recipe)
+        return folder.encode()
+
+    def _build(self, state: PhaseState) -> Forecaster:
+        task = self.task
+        keras.utils.set_random_seed(self.recipe.seed + state.phase)
+        with self.cluster.strategy.scope(), _policy(self.recipe.precision):
+            model = Forecaster(task.network(task.spec, task.network.config_class(**state.config)))
+            if task.earlier:
+                task.earlier.copy_to(model.network)
+            model.adapt(self.data)
+        return model
+
+    def _train(self, model: Forecaster, checkpoint: Checkpoint) -> Loop:
+        recipe, state = self.recipe, checkpoint.state
+        phase, config = model.network.phase(), model.network.config
+        windows = self.manifest.windows["train"]
+        cap = schedule.automatic_seconds(self.task.spec) if recipe.preset == "tuned" else None
+        budget = schedule.plan_budget(recipe.limits, state.spent, phase, config, windows, cap)
+        batches = Batches(self.options.data, self.manifest, "train", config.batch_size)
+        logger.info(
+            "%s, %s preset, %s parameters: %s on %s for %s",
+            *(recipe.model, recipe.preset, f"{model.parameters:,}"),
+            *(phase.name, self.cluster.description, budget.describe()),
+        )
+        logs = storage.join(self.folder, run_folder.LOGS, phase.name)
+        with closing(Monitor(phase.name, logs if self.cluster.is_chief else None)) as monitor:
+            loop = Loop(
+                model, batches, budget, checkpoint, self.cluster, monitor, recipe.seed, self.started
+            )
+            if self.task.earlier and state.step == 0:
+                loop.validate()  # So that fine-tuning never ends worse than it began.
+            loop.run(self._save)
+        self.started = time.monotonic()
+        if not loop.stopped_by and self.cluster.is_chief:
+            for name, content in model.network.findings().items():
+                write_json(storage.join(self.folder, name), content)
+        return loop
+
+    def _save(self, checkpoint: Checkpoint) -> None:
+        if self.cluster.is_chief:
+            path = storage.join(self.folder, checkpoints.FILE_NAME)
+            storage.write_bytes(path, checkpoint.to_bytes())
+
+    def _export(self, model: Forecaster, loop: Loop) -> bytes:
+        recipe, state, data = self.recipe, loop.state, self.options.data
+        logger.info("Calibrating, exporting and testing the best weights.")
+        training = {
+            "data": data if storage.is_remote(data) else os.path.abspath(data),
+            "preset": recipe.preset,
+            "seed": recipe.seed,
+            "precision": recipe.precision,
+            "steps": state.spent.steps + state.step,
+            "seconds": round(state.spent.seconds + state.seconds, 1),
+            "validation_mae": state.best_error,
+            "history": state.history,
+        }
+        statistics = self.task.statistics
+        version = export(
+            model, recipe.model, data, self.manifest, statistics, training, recipe.export_dir
+        )
+        if not loop.stopped_by:
+            run_folder.write_recipe(self.folder, dataclasses.replace(recipe, export=version))
+        return version.encode()
+
+    def _result(self, version: str | None, interrupted: bool = False) -> TrainResult:
+        scores = None
+        if version and self.cluster.is_chief:
+            scores = saved_model.read_model_manifest(version).scores
+        return TrainResult(self.recipe.model, self.folder, version, scores, interrupted)
+
+
+def _read_if_there(path: str) -> bytes:
+    return storage.read_bytes(path) if storage.exists(path) else b""
+
+
+def _next_phase(loop: Loop) -> PhaseState:
+    state = loop.state
+    spent = schedule.Spent(
+        state.spent.epochs + state.step // loop.budget.steps_per_epoch,
+        state.spent.steps + state.step,
+        state.spent.seconds + state.seconds,
+    )
+    return PhaseState(dataclasses.asdict(loop.model.network.next_config()), state.phase + 1, spent)
+
+
+def run_job(options: TrainOptions, manifest: Manifest) -> TrainResult:
+    cluster = connect(options.strategy)
+    try:
+        with ExitStack() as resources:
+            return _Job(options, manifest, cluster).run(resources)
+    except ConfigError as error:
+        raise UserError(str(error)) from None
+    except tf.errors.DataLossError as error:
+        raise UserError(f"{options.data} is damaged ({error.message}); prepare it again") from None
+    except tf.errors.ResourceExhaustedError:
+        raise UserError("the device ran out of memory; give a smaller --batch-size") from None
+    except tf.errors.UnavailableError:
+        if cluster.workers == 1:
+            raise
+        raise UserError("another worker has gone; start them all again with --resume") from None

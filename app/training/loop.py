@@ -1,0 +1,195 @@
+"""The training loop of one phase. It never asks which model it has."""
+
+import dataclasses
+import math
+import signal
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import keras
+import numpy as np
+
+from app.training import schedule
+from app.training.checkpoint import Checkpoint
+from app.training.cluster import Cluster
+from app.training.inputs import Batches
+from app.training.monitor import Monitor
+from app.training.signals import stop_requests
+from app.training.step import Updater, Validator
+from keras_models import Forecaster
+from keras_models.network import Progress
+from pipelines.errors import UserError
+
+_SECONDS_BETWEEN_CHECKPOINTS = 20
+_SECONDS_BETWEEN_EPOCH_CHECKPOINTS = 2
+# Until one is timed: a forecast costs about a third of an update, and so does tracing it.
+_VALIDATION_COST = 1 / 3
+
+
+class Loop:
+    """Trains from a checkpoint until the budget is spent, patience runs out or a signal comes.
+
+    All workers take every decision alike, since they go by the chief's clock.
+    """
+
+    def __init__(
+        self,
+        model: Forecaster,
+        batches: Batches,
+        budget: schedule.Budget,
+        checkpoint: Checkpoint,
+        cluster: Cluster,
+        monitor: Monitor,
+        seed: int,
+        started: float,
+    ) -> None:
+        """`started` is the `time.monotonic()` from which this sitting counts against the budget."""
+        self.model, self.batches, self.budget = model, batches, budget
+        self.cluster, self.monitor, self.seed = cluster, monitor, seed
+        self.state, self.best = checkpoint.state, checkpoint.best
+        self.config = model.network.config
+        self.is_final = model.network.phase().share == 1
+        self.stopped_by: int | None = None
+        self._clock_zero = started - self.state.seconds
+        self._signals: list[int] = []
+        self._losses: list[float] = []
+
+        self._updaters = {
+            split: Updater(model, groups, cluster.strategy)
+            for split in ("train", "val")
+            if (groups := [g for g in model.network.weight_groups() if g.split == split])
+        }
+        if checkpoint.variables:
+            for variable, value in zip(self._variables(), checkpoint.variables, strict=True):
+                variable.assign(value)
+        self._validator = Validator(model, cluster.strategy)
+        validation = dataclasses.replace(batches, split="val", batch_size=2 * batches.batch_size)
+        self._validation = cluster.strategy.distribute_datasets_from_function(validation.in_order)
+
+    def run(self, save: Callable[[Checkpoint], None]) -> None:
+        """Ends with the best weights in the model, unless the phase only leads to another."""
+        state, saved_at = self.state, self.state.seconds
+        streams = {split: self._stream(split) for split in self._updaters}
+        with stop_requests() as self._signals:
+            first_step = state.step
+            while self.fraction < 1 and not self.stopped_by:
+                self._train_on_next(streams, is_first=state.step == first_step)
+                pause = _SECONDS_BETWEEN_CHECKPOINTS
+                if state.step % self.budget.steps_per_epoch == 0:
+                    self.validate()
+                    pause = _SECONDS_BETWEEN_EPOCH_CHECKPOINTS
+                if state.seconds >= saved_at + pause:
+                    save(self._checkpoint())
+                    saved_at = state.seconds
+            if not self.stopped_by:
+                self.validate()
+            save(self._checkpoint())
+            if self.stopped_by == signal.SIGINT:
+                self.validate()  # After saving, so that a resumed run equals an unbroken one.
+        if self.best:
+            self.model.set_weights(self.best)
+
+    @property
+    def fraction(self) -> float:
+        """The share of the phase that is done. Time is kept back for the last validation."""
+        state = self.state
+        training = state.seconds - state.setup_seconds
+        reserve = state.validation_seconds or 0.0
+        if self.is_final and state.validation_seconds is None:
+            steps = self.batches.manifest.windows["val"] / self.batches.batch_size
+            guess = _VALIDATION_COST * (steps * training / max(state.step, 1) + state.setup_seconds)
+            reserve = min(guess, self.budget.seconds / 4)
+        fraction = self.budget.fraction(state.step, training, state.setup_seconds + reserve)
+        if state.cooling is None:
+            return fraction
+        # Out of patience: run the rest of the anneal in a few epochs, which often finds a new best.
+        step, start = state.cooling
+        length = max(1, (self.config.patience or 0) // 3) * self.budget.steps_per_epoch
+        return min(1.0, max(fraction, start + (1 - start) * (state.step - step) / length))
+
+    def validate(self) -> None:
+        """Scores the weights as they are, once, and keeps them if they are the best so far."""
+        state = self.state
+        if not self.is_final or (state.history and state.history[-1]["step"] == state.step):
+            return
+        self._synchronize()
+        before = state.seconds
+        error = self._finite("validation error", self._validator(iter(self._validation)))
+        self._synchronize()
+        state.validation_seconds = state.seconds - before
+        is_best = state.best_error is None or error < state.best_error
+        state.stale = 0 if is_best else state.stale + 1
+        if is_best:
+            state.best_error, self.best = error, self.model.get_weights()
+        entry = {
+            "step": state.step,
+            "epoch": round(state.step / self.budget.steps_per_epoch, 2),
+            "seconds": round(state.spent.seconds + state.seconds, 1),
+            "loss": float(np.mean(self._losses)) if self._losses else None,
+            "validation_mae": error,
+        }
+        state.history.append(entry)
+        self._losses.clear()
+        self.monitor.validated(entry, is_best)
+        if state.stale == self.config.patience and state.cooling is None:
+            self.monitor.say(f"No better for {state.stale} epochs: stopping early.")
+            anneals = self.config.schedule == "anneal"
+            start = max(self.fraction, schedule.ANNEAL_FROM) if anneals else 1.0
+            state.cooling = (state.step, start)
+
+    def _train_on_next(self, streams: dict[str, Iterator[Any]], is_first: bool) -> None:
+        state, fraction = self.state, self.fraction
+        rate = schedule.learning_rate(self.config, fraction)
+        rng = np.random.default_rng([self.seed, state.phase, state.step])
+        for split, updater in self._updaters.items():
+            if split == "val" and all(fraction < group.start for group in updater.groups):
+                continue
+            batch = next(streams[split])
+            state.val_steps += split == "val"
+            for hints in self.model.network.plan(Progress(state.step, fraction), rng):
+                loss = self._finite("loss", updater(batch, hints, rate, fraction))
+                if split == "train":
+                    self._losses.append(loss)
+        state.step += 1
+        before = state.seconds
+        self._synchronize()
+        if is_first:  # Its time went on tracing, and says nothing of the time left.
+            state.setup_seconds += state.seconds - before
+        loss = float(np.mean(self._losses[-50:]))
+        self.monitor.step(
+            state.step, self.fraction, state.seconds - state.setup_seconds, loss, rate
+        )
+
+    def _stream(self, split: str) -> Iterator[Any]:
+        batches = dataclasses.replace(self.batches, split=split)
+        done = self.state.step if split == "train" else self.state.val_steps
+        return iter(
+            self.cluster.strategy.distribute_datasets_from_function(
+                lambda context: batches.shuffled(self.seed, done, context)
+            )
+        )
+
+    def _synchronize(self) -> None:
+        """Takes the chief's time, and a signal that any worker had."""
+        own = (time.monotonic() - self._clock_zero) * self.cluster.is_chief
+        kinds = (signal.SIGINT, signal.SIGTERM)
+        seconds, *had = self.cluster.total([own, *(kind in self._signals for kind in kinds)])
+        self.state.seconds = float(seconds)
+        self.stopped_by = next((k for k, count in zip(kinds, had, strict=True) if count), None)
+
+    def _finite(self, what: str, value: float) -> float:
+        if not math.isfinite(value):
+            raise UserError(
+                f"the {what} turned NaN or infinite at step {self.state.step + 1:,}, so training "
+                f"stopped and nothing was exported; give a --learning-rate below "
+                f"{self.config.learning_rate:g}, or declare wild readings with --missing-value"
+            )
+        return value
+
+    def _variables(self) -> list[keras.Variable]:
+        optimizers = [v for updater in self._updaters.values() for v in updater.variables]
+        return [*self.model.variables, *optimizers]
+
+    def _checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.state, [v.numpy() for v in self._variables()], self.best)

@@ -1,0 +1,137 @@
+"""One update, and one validation pass, under a tf.distribute strategy."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import keras
+import tensorflow as tf
+
+from keras_models import Forecaster
+from keras_models.network import Hints, WeightGroup
+
+Batch = tuple[dict[str, tf.Tensor], tf.Tensor]
+
+
+def _compiled(function: Callable, model: Forecaster, strategy: tf.distribute.Strategy) -> Callable:
+    # A compiled function cannot hold the exchanges between replicas.
+    if model.network.config.xla and strategy is tf.distribute.get_strategy():
+        return tf.function(function, jit_compile=True, autograph=False)
+    return function
+
+
+class Updater:
+    """Trains the weight groups that learn from one split. Make it outside the strategy's scope."""
+
+    def __init__(
+        self, model: Forecaster, groups: list[WeightGroup], strategy: tf.distribute.Strategy
+    ) -> None:
+        self.model, self.groups, self.strategy = model, groups, strategy
+        self.config = model.network.config
+        self.scales_loss = model.network.compute_dtype == "float16"
+        with strategy.scope():
+            self.optimizers = [self._optimizer(group) for group in groups]
+        self._replica = _compiled(self._replica_step, model, strategy)
+        self._step = tf.function(self._distributed_step, autograph=False)
+
+    @property
+    def variables(self) -> list[keras.Variable]:
+        return [variable for optimizer in self.optimizers for variable in optimizer.variables]
+
+    def __call__(self, batch: Batch, hints: Hints, rate: float, fraction: float) -> float:
+        """Updates the groups that have started by `fraction`, and returns the batch's loss."""
+        rates = [rate * group.rate * (fraction >= group.start) for group in self.groups]
+        tensors = {name: tf.convert_to_tensor(value) for name, value in hints.items()}
+        return float(self._step(batch, tensors, tf.constant(rates, tf.float32)))
+
+    def _optimizer(self, group: WeightGroup) -> keras.Optimizer:
+        optimizer = keras.optimizers.Adam(
+            epsilon=self.config.adam_epsilon,
+            weight_decay=self.config.weight_decay * group.penalty or None,
+        )
+        if self.scales_loss:
+            optimizer = keras.optimizers.LossScaleOptimizer(optimizer, initial_scale=2.0**12)
+        optimizer.build(list(group.weights))
+        return optimizer
+
+    def _distributed_step(self, batch: Batch, hints: Hints, rates: tf.Tensor) -> tf.Tensor:
+        for optimizer, rate in zip(self.optimizers, tf.unstack(rates), strict=True):
+            optimizer.learning_rate = rate
+        losses = self.strategy.run(self._replica, args=(batch, hints))
+        return self.strategy.experimental_local_results(losses)[0]
+
+    def _replica_step(self, batch: Batch, hints: Hints) -> tf.Tensor:
+        scales = [optimizer.scale_loss(tf.constant(1.0)) for optimizer in self.optimizers]
+        loss, gradients = self._global_gradients(batch, hints, tf.reduce_min(scales))
+        norm = tf.linalg.global_norm(gradients)
+        if self.config.clip_norm:
+            gradients, _ = tf.clip_by_global_norm(gradients, self.config.clip_norm, norm)
+        remaining = iter(gradients)
+        for group, optimizer, scale in zip(self.groups, self.optimizers, scales, strict=True):
+            l2 = self.config.l2 * group.penalty
+            own = [next(remaining) + l2 * w if l2 else next(remaining) for w in group.weights]
+            # The optimizer will sum over the replicas and take its loss scale out again.
+            factor = scale / self.strategy.num_replicas_in_sync
+            if self.scales_loss or self.strategy.num_replicas_in_sync > 1:
+                own = [gradient * factor for gradient in own]
+            optimizer.apply(own, list(group.weights))
+        # Loss scaling skips a step whose gradients overflow. Without it, they end the run.
+        return loss if self.scales_loss else tf.where(tf.math.is_finite(norm), loss, norm)
+
+    def _global_gradients(
+        self, batch: Batch, hints: Hints, scale: tf.Tensor
+    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        """The loss over the global batch's known targets, and its gradients.
+
+        Replicas add up their error sums, counts and gradients before anything is normalised or
+        clipped, so any number of them makes the update that one device would.
+        """
+        weights = [weight for group in self.groups for weight in group.weights]
+        squared = self.config.loss == "rmse"
+        with tf.GradientTape() as tape:
+            errors, mask = self.model.training_errors(
+                *batch, hints, seen=self.groups[0].split == "train"
+            )
+            total = tf.reduce_sum(tf.square(errors) if squared else tf.abs(errors))
+            scale /= tf.cast(tf.size(errors), tf.float32)  # Keeps float16 gradients in range.
+            objective = total * scale
+        found = tape.gradient(objective, weights)
+        gradients = [
+            tf.zeros(weight.shape) if gradient is None else tf.convert_to_tensor(gradient)
+            for weight, gradient in zip(weights, found, strict=True)
+        ]
+        sums = [total, tf.reduce_sum(mask), *gradients]
+        if self.strategy.num_replicas_in_sync > 1:
+            sums = tf.distribute.get_replica_context().all_reduce("SUM", sums)
+        total, count, *gradients = sums
+
+        count = tf.maximum(count, 1.0)
+        loss = tf.sqrt(total / count) if squared else total / count
+        slope = tf.math.divide_no_nan(1.0, scale * count * (2 * loss if squared else 1.0))
+        return loss, [gradient * slope for gradient in gradients]
+
+
+class Validator:
+    """The mean absolute error of forecasts, in raw units, over every known target."""
+
+    def __init__(self, model: Forecaster, strategy: tf.distribute.Strategy) -> None:
+        self.model, self.strategy = model, strategy
+        self._replica = _compiled(self._replica_sums, model, strategy)
+        self._sums = tf.function(self._distributed_sums, autograph=False)
+
+    def __call__(self, batches: Iterator[Any]) -> float:
+        self.model.network.settle()
+        total = count = 0.0
+        for batch in batches:
+            sums = self._sums(batch).numpy()
+            total, count = total + float(sums[0]), count + float(sums[1])
+        return total / max(count, 1.0)
+
+    def _distributed_sums(self, batch: Batch) -> tf.Tensor:
+        return self.strategy.reduce("SUM", self.strategy.run(self._replica, (batch,)), axis=None)
+
+    def _replica_sums(self, batch: Batch) -> tf.Tensor:
+        inputs, future = batch
+        targets = future[:, -self.model.network.spec.outputs :]
+        known = tf.math.is_finite(targets)
+        errors = tf.where(known, tf.abs(self.model(inputs)["forecast"] - targets), 0.0)
+        return tf.stack([tf.reduce_sum(errors), tf.reduce_sum(tf.cast(known, tf.float32))])

@@ -1,0 +1,101 @@
+"""Decides what a run trains, from the flags, the data, and what a resumed run had."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.options import DEFAULT_MODEL, TrainOptions
+from app.scoring.windows import read_examples
+from app.training.data import data_spec
+from app.training.fine_tuning import Earlier, load_earlier
+from app.training.run_folder import Recipe
+from app.training.schedule import Limits
+from app.training.settings import find_network, with_flags
+from keras_models import DataSpec
+from keras_models.config import ModelConfig
+from keras_models.network import Network
+from pipelines import storage
+from pipelines.errors import UserError
+from pipelines.manifest import Manifest
+from pipelines.saved_model import find_version
+from pipelines.statistics import Statistics, read_statistics
+
+
+@dataclass(frozen=True)
+class Task:
+    recipe: Recipe
+    network: type[Network]
+    config: ModelConfig
+    spec: DataSpec
+    statistics: Statistics
+    earlier: Earlier | None
+
+
+def _check_readings(data: str, manifest: Manifest, statistics: Statistics) -> None:
+    remedy = "prepare the data with another --split, or check --missing-value"
+    if not statistics.count[:, 0].any():
+        raise UserError(f"the training part of {data} holds no readings; {remedy}")
+    if not any(np.isfinite(e.targets).any() for e in read_examples(data, manifest, "val")):
+        raise UserError(f"the validation part of {data} holds no readings; {remedy}")
+
+
+def _check_same(recipe: Recipe, stored: Recipe) -> None:
+    now, then = (each.to_dict() for each in (recipe, stored))
+    names = ("model", "seed", "precision", "init_from")
+    pairs = {name: (then[name], now[name]) for name in names}
+    pairs |= {key: (then["config"].get(key, value), value) for key, value in now["config"].items()}
+    if changes := [f"{name} was {a}, not {b}" for name, (a, b) in pairs.items() if a != b]:
+        raise UserError(
+            f"cannot resume with another config: {'; '.join(changes[:5])}. "
+            "Leave those flags out, or start a new run without --resume"
+        )
+
+
+def define_task(options: TrainOptions, manifest: Manifest, stored: Recipe | None) -> Task:
+    """`stored` is the recipe of the run to resume. Only its limits and export folder may change."""
+    if stored and stored.data != manifest.fingerprint:
+        raise UserError(
+            f"cannot resume with other data: {options.data} is not what the run trained on. "
+            "Give that --data, or fine-tune its export on this data with --init-from"
+        )
+    statistics = read_statistics(options.data)
+    _check_readings(options.data, manifest, statistics)
+    spec, earlier = data_spec(manifest, statistics), None
+    init_from = stored.init_from if stored else None
+    if options.init_from and not (init_from or "").startswith(storage.join(options.init_from, "")):
+        init_from = find_version(options.init_from)
+    if init_from:
+        earlier = load_earlier(init_from, manifest, statistics)
+        statistics = earlier.statistics
+        spec = dataclasses.replace(earlier.network.spec, missing_values=spec.missing_values)
+        if options.model not in (None, earlier.name):
+            raise UserError(f"--init-from names a {earlier.name} model; leave out --model")
+
+    inherited = stored.model if stored else earlier.name if earlier else DEFAULT_MODEL
+    name = options.model or inherited
+    network = find_network(name)
+    preset = options.preset or (stored.preset if stored else "tuned")
+    if stored and (name, preset) == (stored.model, stored.preset):
+        base = network.config_class(**stored.config)
+    else:
+        base = earlier.config if earlier else getattr(network.config_class, preset)(spec)
+    config = with_flags(base, options)
+
+    epochs = options.epochs or (config.epochs if "epochs" in options.settings else None)
+    limits = Limits(epochs, options.max_steps, options.time_budget)
+    default_dir = stored.export_dir if stored else storage.join("savedmodels", name)
+    recipe = Recipe(
+        model=name,
+        preset=preset,
+        config=dataclasses.asdict(config),
+        data=manifest.fingerprint,
+        seed=options.seed if options.seed is not None else stored.seed if stored else 0,
+        precision=options.precision or (stored.precision if stored else "float32"),
+        limits=stored.limits if stored and limits == Limits() else limits,
+        export_dir=options.export_dir or default_dir,
+        init_from=init_from,
+    )
+    if stored:
+        _check_same(recipe, stored)
+    return Task(recipe, network, config, spec, statistics, earlier)
