@@ -139,9 +139,9 @@ def _by_window(piece: Any, steps: Any = beam.DoFn.WindowParam) -> Iterator[tuple
         yield int(steps.start), piece
 
 
-def _window_slabs(first: int, group: Iterable[Any], plan: _Plan) -> Iterator[Slab]:
-    pieces = (_Piece(*fields) for fields in group)
-    return plan.slabs(first, (piece for piece in pieces if piece.path))
+def _window_slabs(group: tuple[int, Iterable[Any]], plan: _Plan) -> Iterator[Slab]:
+    pieces = (_Piece(*fields) for fields in group[1])
+    return plan.slabs(group[0], (piece for piece in pieces if piece.path))
 
 
 class ReadSlabs(beam.PTransform):
@@ -169,7 +169,7 @@ class ReadSlabs(beam.PTransform):
             >> beam.WindowInto(window.SlidingWindows(plan.period + plan.overlap, plan.period))
             | "Key" >> beam.FlatMap(_by_window)
             | beam.GroupByKey()
-            | "Merge" >> beam.FlatMapTuple(_window_slabs, plan=plan)
+            | "Merge" >> beam.FlatMap(_window_slabs, plan)
             | "Unwindow" >> beam.WindowInto(window.GlobalWindows())
         )
 
