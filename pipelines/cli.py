@@ -69,7 +69,8 @@ class _Formatter(logging.Formatter):
         return prefix + record.getMessage()
 
 
-def _log_to_stderr() -> None:
+def log_to_stderr() -> None:
+    """Sends our progress and warnings to standard error, as plain lines."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Formatter())
     for name in ("__main__", "app", "keras_models", "pipelines"):
@@ -82,7 +83,7 @@ def _log_to_stderr() -> None:
 
 def exit_code(main: Main, argv: Sequence[str] | None = None) -> int:
     """Runs a command, and turns a user's mistake into a message with no traceback."""
-    _log_to_stderr()
+    log_to_stderr()
     try:
         code = main(argv) or 0
         sys.stdout.flush()

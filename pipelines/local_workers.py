@@ -7,7 +7,7 @@ import logging
 import shlex
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 
@@ -23,6 +23,7 @@ def hide_beam_import_noise() -> None:
 @contextmanager
 def silenced() -> Iterator[None]:
     """Beam logs each failure that it also raises, and much that concerns only clusters."""
+    from apache_beam.runners.worker import sdk_worker
 
     def not_beams(record: logging.LogRecord) -> bool:
         return "apache_beam" not in record.pathname
@@ -31,9 +32,11 @@ def silenced() -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.CRITICAL + 1)
     root.addFilter(not_beams)
+    sdk_worker.print = lambda *_, **__: None  # It prints the tracebacks too.
     try:
         yield
     finally:
+        vars(sdk_worker).pop("print", None)
         root.removeFilter(not_beams)
         logger.setLevel(level)
 
@@ -70,8 +73,18 @@ def embedded_runner(options: Any) -> Any:
     return FnApiRunner(SubprocessSDKEnvironment.from_command_string(command))
 
 
-if __name__ == "__main__":
-    hide_beam_import_noise()
+def _work() -> None:
+    from pipelines.cli import log_to_stderr
+
+    log_to_stderr()
+    # Any handler keeps Beam from adding one that prints its whole log.
+    logging.getLogger().addHandler(logging.NullHandler())
     from apache_beam.runners.worker import sdk_worker_main
 
-    sdk_worker_main.main(sys.argv)
+    # Ctrl-C reaches the workers too, and the command itself reports it.
+    with silenced(), suppress(KeyboardInterrupt):
+        sdk_worker_main.main(sys.argv)
+
+
+if __name__ == "__main__":
+    _work()

@@ -1,6 +1,7 @@
 """Reaches `s3://` and `gs://` paths, through the libraries of the `[io]` extra."""
 
 import importlib
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,6 +56,8 @@ def register_with_tensorflow(path: str) -> None:
     """TensorFlow knows `gs://` by itself, and learns `s3://` from tensorflow-io."""
     file_system(path)
     if scheme_of(path) == "s3":
+        if endpoint := os.environ.get("AWS_ENDPOINT_URL"):
+            os.environ.setdefault("S3_ENDPOINT", endpoint)  # Its own name for the same setting.
         import_tensorflow()
         try:
             with native_stderr_held():

@@ -44,8 +44,8 @@ def read_table(path: str) -> Table:
         cells[: len(row)] = row
     wide = np.flatnonzero((table != "").sum(1) > 1)
     if len(wide):
-        # A matrix's last rows may hold a label alone, so only words count as a footer.
-        footer = [at for at in range(wide[-1] + 1, len(table)) if len(rows[at]) < table.shape[1]]
+        # A matrix's last rows may hold a label alone, which its header has too.
+        footer = [at for at in range(wide[-1] + 1, len(table)) if rows[at][0] not in rows[wide[0]]]
         table = np.delete(table, [*range(wide[0]), *footer], 0)
     used = np.flatnonzero((table != "").any(0))
     return table[:, used[0] : used[-1] + 1]

@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 
 from pipelines.errors import UserError
-from pipelines.manifest import SPLITS
 
 DEFAULT = (70.0, 10.0, 20.0)
 
@@ -27,7 +26,7 @@ def shares(split: Sequence[float]) -> tuple[float, ...]:
     """Percentages, from percentages or fractions."""
     scale = 100 if math.isclose(sum(split), 1) else 1
     percentages = tuple(round(float(share) * scale, 9) for share in split)
-    if len(split) != len(SPLITS) or min(split) <= 0 or not math.isclose(sum(percentages), 100):
+    if len(split) != len(DEFAULT) or min(split) <= 0 or not math.isclose(sum(percentages), 100):
         raise UserError(_advice(f"--split {_text(split)}"))
     return percentages
 
@@ -51,6 +50,8 @@ def count_windows(
     steps: int, history: int, horizon: int, split: Sequence[float], single_step: bool
 ) -> dict[str, int]:
     """How many windows each part has. Each needs one at least."""
+    from pipelines.manifest import SPLITS
+
     span, split = history + horizon, shares(split)
     counts = _counts(steps, span, split, single_step)
     if min(counts) < 1:

@@ -5,6 +5,7 @@ import numpy as np
 from pipelines import saved_model
 from pipelines.manifest import Manifest
 from pipelines.quiet import import_tensorflow
+from pipelines.windows import Windows
 
 START = 1_704_067_200  # Monday, 2024-01-01 00:00 UTC
 
@@ -20,6 +21,12 @@ def toy_manifest(**changes):
         "steps": 15,
     }
     return Manifest(**fields | changes)
+
+
+def toy_windows(count, tag=None):
+    values = np.random.default_rng(0).integers(0, 50, (count, 4, 3, 1)).astype(np.float32)
+    values[values < 5] = np.nan
+    return Windows(START + 300 * np.arange(count), values, tag)
 
 
 def toy_forecast(values, origins, steps_ahead, offset=0.0):
