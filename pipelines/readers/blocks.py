@@ -1,13 +1,16 @@
 """Parses a split of a table, once, into blocks of numbers in scratch files."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pipelines.csv_text import unprotect
+from pipelines.errors import UserError
 from pipelines.merging import mask_missing
 from pipelines.readers import cells as arrow
 from pipelines.readers import health, limits, scratch
@@ -88,6 +91,7 @@ class Task:
         if time and len(cells):
             stamps, stamp_of = time.read(cells)
             keep = stamps.readable[stamp_of]
+            self._check_headers(cells, ~keep, time.names[0])
             dropped |= _tally_rows(NO_TIME, chunk, ~keep, time.names)
         sensors, sensor_of = None, None
         if self.layout.sensor:
@@ -128,8 +132,24 @@ class Task:
             measures=health.measure(values, sensor_of, 1 if sensors is None else len(sensors)),
         )
 
+    def _check_headers(self, cells: pa.Table, untimed: NDArray[np.bool_], time: str) -> None:
+        """Exports joined end to end repeat their header, which is safe only if it is the same."""
+        if not untimed.any():
+            return
+        rows = cells.filter(untimed)
+        rows = rows.filter(pc.equal(arrow.as_text(arrow.column(rows, time)), time))
+        for row in rows[:100].to_pylist():
+            for name, cell in row.items():
+                if (text := str(cell or "").strip()) and not name.startswith(text):
+                    raise UserError(
+                        f"{self.table.name} has a second header, with {text[:60]!r} in the place "
+                        f"of {name!r}; save each table as a file of its own, and give them all"
+                    )
+
     def _name(self, name: str) -> str:
-        return unprotect(name) if self.table.from_spreadsheet else name
+        if not self.table.from_spreadsheet:
+            return name
+        return unprotect(unicodedata.normalize("NFC", name).replace("\xa0", " "))
 
     def _sensors(
         self, cells: pa.Table, keep: NDArray[np.bool_]

@@ -3,7 +3,6 @@
 import csv
 import io
 import itertools
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -13,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from pipelines.errors import UserError
-from pipelines.readers import limits, names
+from pipelines.readers import limits
 from pipelines.readers.header import HEAD_ROWS, find_header
 from pipelines.readers.lines import TextFile
 from pipelines.readers.numbers import LOOKS_NUMERIC
@@ -30,8 +29,6 @@ from pipelines.readers.table import (
     text_columns,
 )
 from pipelines.readers.time_patterns import is_written_date
-
-logger = logging.getLogger(__name__)
 
 TOO_MANY_CELLS = "more cells than the header"
 SPACES, SPACES_BUT_IN_STAMPS = " ", "  "
@@ -124,10 +121,6 @@ class DelimitedTable(Table):
         self._multiline = any(np.diff(starts[header.first_row : -1]) > 1)
         kind = "spaces" if self.separator in _WORDS else repr(self.separator)
         self.container = f"{file.describe()} text with {_SEPARATORS.get(self.separator, kind)}"
-        garbled = [name for name in header.names if re.search(r"[^\0-\x7f]{3}|\ufffd", name)]
-        if file.legacy and garbled:
-            message = "%s is not UTF-8; if %s looks wrong, give its --encoding"
-            logger.warning(message, self.name, names.listing(garbled, 1))
 
     def splits(self) -> list[Split]:
         return [WHOLE] if self._multiline else self._file.splits()

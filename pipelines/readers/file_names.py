@@ -1,7 +1,6 @@
 """Decides whether files with the same columns are periods or sensors, and names the sensors."""
 
 import itertools
-import os
 import re
 from collections import defaultdict
 from collections.abc import Collection
@@ -51,7 +50,8 @@ def _overlap(spans: list[tuple[float, float]]) -> bool:
 def sensor_names(sheets: list[Sheet], found: Timeline, known: Collection[str]) -> dict[Sheet, str]:
     """The part of each file's path that tells it from the others, less any year or date."""
     paths = [sheet.table.label.split("/") for sheet in sheets]
-    start = min(len(os.path.commonprefix(paths)), *(len(path) - 1 for path in paths))
+    shared = itertools.takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))
+    start = min(len(list(shared)), *(len(path) - 1 for path in paths))
     labels = {sheet: "/".join(path[start:]) for sheet, path in zip(sheets, paths, strict=True)}
     if len({path[-1] for path in paths}) == 1:
         labels = {sheet: label.rpartition("/")[0] or label for sheet, label in labels.items()}

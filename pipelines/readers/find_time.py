@@ -43,6 +43,11 @@ def _numbers(sample: pa.Table, name: str) -> times.Seconds:
     return values[np.isfinite(values)]
 
 
+def is_ordered(numbers: times.Seconds) -> bool:
+    moves = np.sign(np.diff(numbers))
+    return bool(abs(moves.sum()) > 0.9 * np.count_nonzero(moves))
+
+
 def _has_ranges(sample: pa.Table, name: str) -> bool:
     texts = arrow.as_text(arrow.distinct(arrow.column(sample, name))[0])
     ranges = texts.filter(pc.match_substring_regex(texts, time_patterns.CLOCK_RANGE))
@@ -62,10 +67,7 @@ def _as_date(sample: pa.Table, name: str, given: bool = False) -> TimeColumns | 
     excel = 20_000 < typical < 80_000 and np.quantile(numbers, 0.02) > 10_000
     if written:
         return replace(found, ranges=_has_ranges(sample, name), digits="excel" if excel else "unix")
-    gaps = np.diff(numbers)
-    if not len(numbers) or not (
-        named or (gaps.any() and abs(np.sign(gaps).sum()) > 0.9 * np.count_nonzero(gaps))
-    ):
+    if not len(numbers) or not (named or is_ordered(numbers)):
         return None
     if typical > 1e7 and times.from_text(pa.array(_filled(sample, name))).readable.mean() > 0.9:
         return replace(found, digits="compact")
@@ -88,9 +90,8 @@ def _with_clock(sample: pa.Table, date: TimeColumns, clock: tuple[str, ...]) -> 
     if numbers.max() <= 1 and (numbers % 1).any():
         return replace(found, clock_form="fraction")
     if numbers.max() > 25:
-        return (
-            replace(found, clock=(name,), clock_form="hhmm") if (numbers % 100 < 60).all() else None
-        )
+        packed = replace(found, clock=(name,), clock_form="hhmm")
+        return packed if (numbers % 100 < 60).all() and numbers.max() >= 100 else None
     return replace(found, clock_form="hour ending" if names.has_role(name, "end") else "hour")
 
 
@@ -114,22 +115,12 @@ def _completed(sample: pa.Table, date: TimeColumns, columns: list[str]) -> TimeC
     if not _is_daily(sample, date):
         return date
     others = [name for name in columns if name not in date.date]
-    clocks = sorted(
-        (name for name in others if holds_clocks(sample, name)),
-        key=lambda name: (
-            not names.is_time(name) and not names.has_role(name, "hour", "start"),
-            names.has_role(name, "end"),
-        ),
-    )
-    hours = _named(others, _CLOCK_PARTS)
     # A daily file's `sunrise` is a value. A time of day has a fitting name, or follows the date.
+    fitting = [n for n in others if names.is_time(n) or names.has_role(n, "hour", "start", "slot")]
     beside = columns[columns.index(date.date[-1]) + 1 :][:1]
-    clocks = [
-        n
-        for n in clocks
-        if names.is_time(n) or names.has_role(n, "hour", "start", "calendar") or n in beside
-    ]
-    for clock in [*((name,) for name in clocks), hours]:
+    clocks = [name for name in fitting + beside if holds_clocks(sample, name)]
+    clocks.sort(key=lambda name: names.has_role(name, "end"))
+    for clock in [*((name,) for name in clocks), _named(others, _CLOCK_PARTS)]:
         if clock and (found := _with_clock(sample, date, clock)):
             return found
     return date
@@ -143,14 +134,22 @@ def find_time(sample: pa.Table, numbers_too: bool = True) -> TimeColumns | None:
     if len(parts := _named(columns, _DATE_PARTS)) == len(_DATE_PARTS):
         dates.append(TimeColumns(parts))
     found = [_completed(sample, date, columns) for date in dates if date]
-    if len(found) < 2:
-        return found[0] if found else None
+    return _best(sample, found) if len(found) > 1 else next(iter(found), None)
+
+
+def _best(sample: pa.Table, found: list[TimeColumns]) -> TimeColumns:
     stamps = {time: time.read(sample)[0] for time in found}
-    counts = {time: len(np.unique(np.fmax.reduce(s.clock))) for time, s in stamps.items()}
+    written = [t for t in found if len(t.date) > 1 or holds_dates(sample, t.date[0])]
+    if written:
+        # Large readings can pass for Unix or Excel times, but not for the same ones as the dates.
+        known = np.fmin.reduce(stamps[written[0]].clock, axis=1)[:, None]
+        near = [t for t in found if (abs(stamps[t].clock[0] - known) < 2 * DAY).any()]
+        found = [time for time in found if time in written or time in near]
     # `updated_at` may tell even more rows apart than the time of the reading does.
-    counts = {t: n * (not names.has_role(t.date[0], "bookkeeping")) for t, n in counts.items()}
+    found = [time for time in found if not names.has_role(time.date[0], "bookkeeping")] or found
+    counts = {time: len(np.unique(np.fmax.reduce(stamps[time].clock))) for time in found}
     return min(
-        (time for time in found if counts[time] >= 0.5 * max(counts.values())),
+        (time for time in found if counts[time] > 0.7 * max(counts.values())),
         key=lambda time: (names.has_role(time.date[0], "end"), np.isnan(stamps[time].offset).all()),
     )
 

@@ -39,7 +39,7 @@ def find_header(rows: Sequence[Row]) -> Header:
     if date_column is not None:
         timed = [n for n, row in kinds.items() if date_column in _columns(row, _DATE)]
         body = [n for n in timed if _NUMBER in kinds[n]] or timed
-    if not body:
+    if not body or (len(kinds) == 1 and not dated and _TEXT in kinds[body[0]]):
         first = next(iter(kinds), 0)
         return Header(unique_names(rows[first] if rows else []), first + 1)
 
@@ -51,10 +51,18 @@ def find_header(rows: Sequence[Row]) -> Header:
     for first in data[:30]:
         above = [n for n in kinds if n < first and n not in data and _may_name(rows[n], width)]
         if above:
-            best = max(above, key=lambda n: (*_score(rows[n], width), n))
+            best = max(
+                above,
+                key=lambda n: (
+                    _NUMBER not in kinds[n] or n == above[0] or _names_time(rows[n]),
+                    *_score(rows[n], width),
+                    n,
+                ),
+            )
             # A title such as `Site,Mill Lane` may stand above dated notes and the real header.
             if _names_time(rows[best]) or not _header_follows(rows, data, first, width):
-                start = next(n for n in data if n > best)
+                # A row with numbers is no row of units, so if it is dropped that must be told.
+                start = next(n for n in kinds if n > best and (n in data or _NUMBER in kinds[n]))
                 return Header(_names(rows[best], rows[first], width), start)
         elif not _header_follows(rows, data, first, width):
             break
@@ -86,7 +94,8 @@ def _undated_rows(rows: Sequence[Row], kinds: dict[int, list[int]], body: list[i
         column for column, count in numeric.items() if count == max(numeric.values())
     )
     data = [n for n, row in kinds.items() if row[first_numeric:][:1] in ([_NUMBER], [_EMPTY])]
-    while len(data) > 1 and any(column in numeric for column in _columns(kinds[data[0]], _TEXT)):
+    wordy = {column for n in late for column in _columns(kinds[n], _TEXT)}
+    while len(data) > 1 and data[0] <= body[0] and set(_columns(kinds[data[0]], _TEXT)) - wordy:
         data = data[1:]
     if len(data) > 2 and _are_ids(rows[data[0]], [rows[n] for n in data[1:]]):
         return data[1:]

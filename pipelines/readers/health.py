@@ -10,11 +10,9 @@ from pipelines.readers import names
 
 logger = logging.getLogger(__name__)
 
-_CODES = np.array(
-    [-1, -99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32768]
-    + [999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535],  # noqa: RUF005
-    np.float32,
-)
+_LOW_CODES = (-1, -99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
+_HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999, 999999)
+_CODES = np.array([*_LOW_CODES, *_HIGH_CODES, -32768, 32767, 65535], np.float32)
 _CELLS_SEEN = 200_000
 
 # Each sensor's measures. The `usual` ones leave codes out, and the last three come from a sample.

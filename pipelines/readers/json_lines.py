@@ -29,11 +29,10 @@ _NOT_JSON = "not a JSON object"
 class JsonLinesTable(Table):
     """Arrow reads each run of lines whose types agree. Python's `json` reads the rest."""
 
-    container = "JSON Lines"
-
     def __init__(self, file: TextFile, head: str) -> None:
         self._file = file
         self.name, self.label = file.source.name, file.source.label
+        self.container = f"{file.describe()} JSON"
         self._is_document = head.lstrip().startswith("[") and not _records(
             head.lstrip().split("\n")[0]
         )

@@ -57,7 +57,7 @@ class TextFile:
         if encoding and codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
             encoding = None
         text = head.decode(encoding or "latin-1", "replace")
-        if re.search(r"[\0-\x08]", text.rstrip("\0")[:4096]):
+        if len(re.findall(r"[\x01-\x08]", text[:4096])) > 4 or (text and not text.strip("\0")):
             raise UserError(f"{source.name} is not text or a known format; export it as CSV")
         return cls(source, encoding, bool(re.search(r"\r[^\n]", text)), legacy and not encoding)
 
@@ -86,7 +86,7 @@ class TextFile:
                 rest = data[end:]
                 if end:
                     yield _as_utf8(data[:end])
-        if (rest := rest.rstrip(b"\0\x1a")) and not (skip and split[0] == 0):
+        if (rest := rest.rstrip(b"\x1a")) and not (skip and split[0] == 0):
             yield _as_utf8(rest.removesuffix(b"\n") + b"\n")
 
     def _pieces(self, file: IO[bytes], split: Split, size: int) -> Iterator[bytes]:
@@ -100,6 +100,8 @@ class TextFile:
                         f"{self.source.name} is not {self.encoding} text ({error}); "
                         "give its --encoding"
                     ) from None
+            if b"\0" in data:  # Loggers pad with these, and leave them after a power cut.
+                data = data.replace(b"\0", b"")
             if self.odd_newlines:
                 data = re.sub(rb"\r+\n|\r", b"\n", data)
             yield data.removeprefix(codecs.BOM_UTF8) if number == 0 else data

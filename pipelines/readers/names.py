@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _TIME = re.compile(
@@ -9,30 +10,35 @@ _TIME = re.compile(
     r"|zeitstempel|zeitpunkt|uhrzeit|fecha|hora|heure|horodate|horodatage|data|tijd|yyyymmdd\w*"
     r"|localtime|(created|recorded|observed|measured) at)\b"
 )
+_SENSOR = (
+    "sensor|stations?|site|device|detector|meter|location|node|counter|series|item|entity|unique"
+    "|plant|turbine|asset|machine|link|segment|zone|region|area|channel|logger|mote"
+)
 _ROLES = {
+    "start": r".*\b(start|begin|beginning|from|von|ab|beginn|anfang|début)\b.*",
     "end": r".*\b(end|ending|to|until|stop|bis|ende|fin|he)\b.*",
     "utc": r".*\b(utc|gmt)\b(?! \d).*",
-    "start": r".*\b(start|begin|beginning|from|von|ab|beginn|anfang|début)\b.*",
-    "bookkeeping": r".*\b(updated?|modified|inserted|ingested|received|exported|loaded|published)\b.*",
+    "bookkeeping": r".*\b(updated?|modified|inserted|ingested|received|exported|published)\b.*",
+    "stamp": r"(time|timestamp|epoch|unix|date|step)( (time|stamp|s|ms|utc))*|t|ts",
     "year": r"year|yr|yyyy|yy|jahr|année|annee|año|ano",
     "month": r"month|mon|mo|mm|monat|mois|mes",
     "day": r"day|dy|dd|mdate|tag|jour|día|dia|day of month",
-    "hour": r"(start |local )?(hours?|hr|hh|hhmm|he|hour ?day|stunde|heure|hora|uur|time|zeit)"
+    "hour": r"(start |local )?(hour|hr|hh|hhmm|he|hour ?day|stunde|heure|hora|uur|time|zeit)"
     r"( (of day|ending|end|beginning|start|utc|local|[a-z]{1,2}[sd]t))*",
     "minute": r"minutes?|min|mn|mi",
     "second": r"seconds?|sec|ss",
-    "calendar": r"weekday|day of (week|year)|dow|doy|week|quarter|period|interval|slot|time interval",
-    "sensor": r"((sensor|stations?|site|device|detector|meter|location|node|counter|series|item"
-    r"|entity|unique|plant|turbine|asset|machine|link|segment|zone|region|area|channel|logger|mote)"
-    r" ?(id|name|no|nr|number|code|key)?|id|name|tag|tag ?name|variable|metric|stn|symbol)",
+    "calendar": r"weekday|day of (week|year)|dow|doy|week",
+    "slot": r"(time |settlement |trading )?(period|interval|slot|quarter)",
+    "sensor": rf"({_SENSOR}) ?(id|name|no|nr|number|code|key)?"
+    r"|id|name|tag|tag ?name|variable|metric|stn|symbol",
+    "surely sensor": r"sensor|station|id|.+ ?(id|number|code|key)",
     "value": r"value|values|val|y|target|reading|measurement|wert|messwert|valeur|valor",
     "index": r"unnamed \d+|index|index level \d+|level 0|row|row (id|number)|no|nr|record|id|",
     "status": r".*\b(status|flags?|qc|qa|valid|validity)( \d+)?( column \d+)?"
     r"|(status|flag|qc|qn|quality)\b( (?!hotel|inn).*)?|.*(?<!air )(?<!water )\bquality( code)?",
     "identifier": r".+ (id|code|version)|version",
     "place": r"lat|lon|lng|long|latitude|longitude|elevation|altitude|easting|northing",
-    "unit": r"units?|uom|einheit|.*\b(comments?|notes?|remarks?)",
-    "stamp": r"(time|timestamp|epoch|unix|date|step)( (time|stamp|s|ms|utc))*|t|ts",
+    "remark": r"units?|uom|einheit|.*\b(comments?|notes?|remarks?)",
 }
 
 
@@ -59,7 +65,7 @@ def match(wanted: str, columns: Iterable[str]) -> str | None:
 
 
 def fold(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-MISSING = frozenset(
-    ["", "no data", "not available", "no value", "#div/0!", "#value!", "#num!", "#ref!", "#null!"]
-) | frozenset(
-    "na n/a n.a. n.a n/e n/d nd n.d. nan -nan nat null none nil missing nodata undefined #n/a #na"
-    " #nv <na> \\n k.a. - -- --- – — . .. ... ? *".split()  # noqa: RUF001
+_SPELLINGS = (
+    "|na|n/a|n.a.|n.a|n/e|n/d|nd|n.d.|nan|-nan|nat|null|none|nil|missing|nodata|no data|no value"
+    "|not available|undefined|#n/a|#na|#nv|#div/0!|#value!|#num!|#ref!|#null!|<na>|\\n|k.a."
+    "|-|--|---|\u2013|\u2014|.|..|...|?|*"
 )
+MISSING = frozenset(_SPELLINGS.split("|"))
 _LARGEST = float(np.finfo(np.float32).max)
 
 _PLAIN = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"

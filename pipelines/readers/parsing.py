@@ -99,13 +99,12 @@ def open_sheets(
 
 
 def _no_time(table: Table, sample: pa.Table) -> UserError:
-    row = [
-        arrow.as_text(arrow.column(sample[:1], name))[0].as_py() for name in sample.column_names[:4]
-    ]
+    columns = sample.column_names
+    row = [arrow.as_text(arrow.column(sample[:1], name))[0].as_py() for name in columns[:4]]
     return UserError(
-        f"found no time column in {table.name}: its columns are {names.listing(sample.column_names)}"
-        f", and its first row starts {names.listing(row)}; name the column with --time-column, or "
-        "if there is none give both --start and --step, such as --start 2024-01-01 --step 1h"
+        f"found no time column in {table.name}: its columns are {names.listing(columns)}, and its "
+        f"first row starts {names.listing(row)}; name the column with --time-column, or if there "
+        "is none give both --start and --step, such as --start 2024-01-01 --step 1h"
     )
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from pipelines.errors import UserError
 from pipelines.readers import health, limits, names
-from pipelines.readers.layout import TEXT
 from pipelines.readers.parsing import Part, Sheet
+from pipelines.readers.sample import TEXT
 from pipelines.readers.sources import natural_key
 
 logger = logging.getLogger(__name__)
@@ -71,6 +71,11 @@ class Seats:
 
     sensors: NDArray[np.int64]
     channels: NDArray[np.int64] | None
+
+    @property
+    def per_row(self) -> int:
+        """The readings in one row."""
+        return len(self.sensors) if self.channels is None else 1
 
 
 class Roster:

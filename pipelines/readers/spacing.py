@@ -1,10 +1,11 @@
 """Infers the step of the readings, and where on the clock steps start."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pipelines.cli import describe_duration
 from pipelines.errors import UserError
@@ -21,27 +22,62 @@ _ROUND_STEPS = np.array(
 )
 _CALENDAR_STEPS = {"monthly": (27.9, 31.1), "quarterly": (88.9, 92.1), "yearly": (364.9, 366.1)}
 _A_MONDAY = 4 * DAY
+_LOCKED = 0.6
 
 
 @dataclass(frozen=True)
 class Spacing:
-    """The stamps of a few series.
+    """The distinct stamps of a few series.
 
     Attributes:
-        times: Each series' distinct stamps.
+        series: Each stamp's series, numbered from 0.
         gaps: The seconds from each stamp to its series' next.
     """
 
     times: Seconds
+    series: NDArray[np.int64]
     gaps: Seconds
     zone: str | None
 
     @classmethod
     def of(cls, probes: pd.DataFrame, zone: str | None) -> "Spacing":
         rows = probes[["series", "time"]].drop_duplicates().sort_values(["series", "time"])
-        times = rows["time"].to_numpy()
-        gaps = np.diff(times)[np.diff(rows["series"].to_numpy()) == 0]
-        return cls(times, np.round(gaps, 3), zone)
+        times, series = rows["time"].to_numpy(), pd.factorize(rows["series"])[0]
+        gaps = np.round(np.diff(times)[np.diff(series) == 0], 3)
+        return cls(times, series, gaps[gaps > 0], zone)
+
+    def native_step(self) -> float | None:
+        """The step that the readings keep to, if they keep to one."""
+        if not len(self.gaps):
+            return None
+        lengths = np.unique(self.gaps)
+        low, middle = np.quantile(self.gaps, [0.2, 0.5], method="lower")
+        multiples = not (lengths % lengths[0]).any() and middle <= 12 * lengths[0]
+        if not (multiples and len(self.gaps) > 3):
+            _refuse_calendar_steps(middle)
+        # In a sparse series, single steps may be rarer than double ones.
+        if multiples and low == lengths[0] and (low < 1 or low % 1 == 0):
+            return float(low)
+        return self._step_near(middle) or self._step_near(low)
+
+    def _step_near(self, gap: float) -> float | None:
+        """The roundest step that the stamps jitter about, or else that they drift along."""
+        near = float(np.median(self.gaps[abs(self.gaps - gap) <= 0.4 * gap]))
+        rounded = _ROUND_STEPS[np.argmin(abs(_ROUND_STEPS - near))]
+        guesses = (rounded, round(near / 60) * 60, round(near), near)
+        fits = {float(step): self._lock(step) for step in guesses if abs(step - near) < near / 8}
+        for step, lock in fits.items():
+            if lock > max(_LOCKED, max(fits.values()) - 0.05) and (step < 1 or step % 1 == 0):
+                return step
+        step = next(iter(fits))
+        misses = abs(self.gaps / step - np.maximum(np.round(self.gaps / step), 1))
+        return step if np.mean(misses <= 0.2) >= 0.7 else None
+
+    def _lock(self, step: float) -> float:
+        """1 where each series keeps one place in its steps, and near 0 where it has none."""
+        turns = _turns(self.times, step)
+        x, y = (np.bincount(self.series, part) for part in (turns.real, turns.imag))
+        return float(np.hypot(x, y).sum() / len(turns))
 
     def residues(self, grid: TimeGrid) -> Seconds:
         """How far each stamp is from the nearest start of a step."""
@@ -50,124 +86,52 @@ class Spacing:
             times, start = grid.local(times) + times % 1, int(grid.local(start))
         return np.asarray(np.round((times - start + half) % grid.step_seconds - half, 3))
 
-    def native_step(self) -> float | None:
-        """The step that the readings keep to, if they keep to one."""
-        if not len(self.gaps):
-            return None
-        middle = float(np.quantile(self.gaps, 0.5, method="lower"))
-        for name, (shortest, longest) in _CALENDAR_STEPS.items():
-            if shortest <= middle / DAY <= longest and (self.gaps % middle).any() | (
-                middle % WEEK > 0
-            ):
-                raise UserError(
-                    f"the readings are {name}, and months and years have no fixed length; give "
-                    "weekly or finer data, or drop the time column and pass --start and --step 30d"
-                )
-        lengths, counts = np.unique(self.gaps, return_counts=True)
-        commonest, share = float(lengths[np.argmax(counts)]), counts.max() / len(self.gaps)
-        # In a sparse series, single steps may be rarer than double ones.
-        if (
-            lengths[0] > 0
-            and not (lengths % lengths[0]).any()
-            and commonest <= 12 * lengths[0]
-            and counts[0] >= 0.2 * len(self.gaps)
-        ):
-            return float(lengths[0])
-        guesses = [commonest] if share > 0.6 else []
-        for typical in (middle, float(np.quantile(self.gaps, 0.2, method="lower"))):
-            near = np.median(self.gaps[abs(self.gaps - typical) <= 0.4 * typical])
-            nearest = _ROUND_STEPS[np.argmin(abs(_ROUND_STEPS - near))]
-            guesses += [float(nearest)] if abs(nearest - near) <= 0.12 * near else []
-            guesses.append(float(near if near < 1 else round(near)))
-        return next((step for step in guesses if step > 0 and self._keeps_to(step)), None)
-
-    def _keeps_to(self, step: float) -> bool:
-        multiples = np.maximum(np.round(self.gaps / step), 1)
-        close = np.mean(abs(self.gaps / step - multiples) <= 0.2) >= 0.7
-        return bool(close or _concentration(self.times, step) > 0.6)
-
-
-def _concentration(times: Seconds, step: float) -> float:
-    """1 where all the times have one place in their step, and near 0 where they have any."""
-    return float(abs(np.mean(np.exp(2j * np.pi * (times % step) / step))))
-
-
-def choose_grid(spacing: Spacing, given: int | None) -> TimeGrid:
-    """A grid that the readings lie on, starting at any of its steps."""
-    native = spacing.native_step()
-    if given is None and (native is None or native % 1):
-        if not len(spacing.gaps):
-            raise UserError("each sensor has one time alone, so there is no step; give more rows")
-        raise UserError(
-            f"the readings keep to no step of whole seconds (half are within "
-            f"{np.median(spacing.gaps):g} s of the next); choose one with --step, such as "
-            f"--step {describe_duration(_round_above(np.median(spacing.gaps)))}"
+    def grid(self, step: int, shift: int = 0, slack: float = 0.0) -> TimeGrid:
+        """Steps from `shift` seconds after the first local midnight, or Monday's for weeks."""
+        local = int(TimeGrid(0, DAY, self.zone).local(int(self.times.min())))
+        midnight = local - ((local - _A_MONDAY) % WEEK if step % WEEK == 0 else local % DAY)
+        on_clock = shift if step % DAY == 0 else 0
+        start = pd.Timestamp(midnight + on_clock, unit="s").tz_localize(
+            self.zone or "UTC", ambiguous=True, nonexistent="shift_forward"
         )
-    step = given or int(native or 0)
-    if native is None or native % 1:
-        return _from_midnight(spacing, step)
-    if step > native:
-        slack = _aligned(spacing, int(native)).slack_seconds
-        return _from_midnight(spacing, step, slack)
-    if step < native:
-        logger.warning(
-            "the readings are %s apart, so most steps of --step %s are empty",
-            *(describe_duration(native), describe_duration(step)),
-        )
-    return _aligned(spacing, step)
+        return TimeGrid(int(start.timestamp()) + shift - on_clock, step, self.zone, slack)
+
+    def phase(self, step: int) -> tuple[int, float]:
+        """The shift and the slack that put each stamp on the step that it was meant for."""
+        residues = self.residues(self.grid(step))
+        pull = _turns(residues, step).mean()
+        if abs(pull) < _LOCKED:
+            return 0, _quietest_moment(residues, step)
+        centre = np.angle(pull) * step / (2 * np.pi)
+        residues = np.round((residues - centre + step / 2) % step - step / 2 + centre, 3)
+        low, middle, high = np.quantile(residues, [0.02, 0.5, 0.98], method="lower")
+        exact = np.mean(residues == middle)
+        # 00:14 and 00:14:59 are the last minute and second of the step from 00:00.
+        is_last = (middle == -60 and step >= 300) or (-1 <= middle < 0 and step >= 60)
+        if is_last and exact > 0.8 and high < 0:
+            return 0, 0.0
+        margin = max((high - low) / 2, min(0.02 * step, 30))
+        units = [unit for unit in (step, DAY, 3600, 900, 300, 60, 1) if unit <= step]
+        reach = max(low - margin, middle - step / 4), min(high + margin, middle + step / 4)
+        round_times = (round(middle / unit) * unit for unit in units)
+        shift = next((s for s in round_times if reach[0] <= s <= reach[1]), round(middle))
+        # Stamps anywhere in the step, beside exact ones, are extra readings and no near misses.
+        extras = exact >= 0.6 and np.mean(abs(residues - middle) > step / 4) > 0.3 * (1 - exact)
+        steady = (exact == 1 or extras) and middle >= shift
+        return shift, 0.0 if steady else step / 2
 
 
-def _round_above(seconds: float) -> int:
-    return int(min(_ROUND_STEPS[seconds <= _ROUND_STEPS], default=_ROUND_STEPS[-1]))
+def _turns(times: Seconds, step: float) -> NDArray[np.complex128]:
+    return np.exp(2j * np.pi * (times % step) / step)
 
 
-def _from_midnight(spacing: Spacing, step: int, slack: float = 0.0, shift: int = 0) -> TimeGrid:
-    """Steps from `shift` seconds after the first local midnight, or Monday's for weeks."""
-    days = TimeGrid(0, DAY, spacing.zone)
-    local = int(days.local(int(spacing.times.min())))
-    midnight = local - ((local - _A_MONDAY) % WEEK if step % WEEK == 0 else local % DAY)
-    start = pd.Timestamp(midnight + (shift if step % DAY == 0 else 0), unit="s")
-    zoned = start.tz_localize(spacing.zone or "UTC", ambiguous=True, nonexistent="shift_forward")
-    seconds = int(zoned.timestamp()) + (0 if step % DAY == 0 else shift)
-    return TimeGrid(seconds, step, spacing.zone, slack)
-
-
-def _aligned(spacing: Spacing, step: int) -> TimeGrid:
-    """Steps that start where the stamps are, or at the round time that they were meant for."""
-    grid = _from_midnight(spacing, step)
-    residues = spacing.residues(grid)
-    if _concentration(residues, step) < 0.6:
-        return _from_midnight(spacing, step, _quietest_moment(residues, step))
-    centre = np.angle(np.mean(np.exp(2j * np.pi * residues / step))) * step / (2 * np.pi)
-    residues = np.round((residues - centre + step / 2) % step - step / 2 + centre, 3)
-    middle = float(np.quantile(residues, 0.5, method="lower"))
-    exact = np.mean(residues == middle)
-    # A stamp at 00:14 or 00:14:59 is the last minute or second of the step from 00:00.
-    if (
-        exact > 0.8
-        and (middle in (-60, -1) or -1 < middle < 0)
-        and step >= max(-5 * middle, 60)
-        and not (residues >= 0).mean() > 0.02
-    ):
-        return grid
-    low, high = np.quantile(residues, [0.02, 0.98])
-    if residues.min() == residues.max():
-        # A logger that is always a few seconds late still means the round time.
-        late = 0 < middle < min(60, 0.1 * step) or middle % 1
-        return _from_midnight(
-            spacing, step, step / 2 * (middle < 0) * bool(late), 0 if late else int(middle)
-        )
-    if exact >= 0.7 and np.mean(abs(residues - middle) > step / 4) > 0.3 * (1 - exact):
-        # The others are extra readings anywhere in the step, and no near misses.
-        return _from_midnight(spacing, step, 0.0, round(middle))
-    margin = max((high - low) / 2, min(0.02 * step, 30))
-    units = [unit for unit in (step, DAY, 3600, 900, 300, 60, 1) if unit <= step]
-    starts = (round(middle / unit) * unit for unit in units)
-    shift = next(
-        (s for s in starts if low - margin <= s <= high + margin and abs(s - middle) < step / 4),
-        round(middle),
-    )
-    return _from_midnight(spacing, step, step / 2, shift)
+def _refuse_calendar_steps(gap: float) -> None:
+    for name, (shortest, longest) in _CALENDAR_STEPS.items():
+        if shortest <= gap / DAY <= longest:
+            raise UserError(
+                f"the readings are {name}, and months and years have no fixed length; give weekly "
+                "or finer data, or drop the time column and pass --start and --step 30d"
+            )
 
 
 def _quietest_moment(residues: Seconds, step: int) -> float:
@@ -179,24 +143,57 @@ def _quietest_moment(residues: Seconds, step: int) -> float:
     return float(early[clear[0] : clear[0] + 2].mean())
 
 
+def choose_grid(spacing: Spacing, given: int | None) -> TimeGrid:
+    """A grid that the readings lie on, starting at any of its steps."""
+    native = spacing.native_step()
+    if native is None or native % 1:
+        if given is None:
+            raise _no_step(spacing.gaps)
+        return spacing.grid(given)
+    step = given or int(native)
+    if step > native:
+        shift, slack = spacing.phase(int(native))
+        return spacing.grid(step, slack=0.0 if shift else slack)
+    apart = describe_duration(native)
+    if step < native:
+        logger.warning("the readings are %s apart, so many steps of --step are empty", apart)
+    elif given is None and np.mean(spacing.gaps <= step / 2) > 0.001:
+        logger.warning(
+            "most readings are %s apart, and closer ones are merged; see --step and --aggregate",
+            apart,
+        )
+    return spacing.grid(step, *spacing.phase(step))
+
+
+def _no_step(gaps: Seconds) -> UserError:
+    if not len(gaps):
+        return UserError("each sensor has one time alone, so there is no step; give more rows")
+    usual = np.median(gaps)
+    longer = min(_ROUND_STEPS[usual <= _ROUND_STEPS], default=_ROUND_STEPS[-1])
+    return UserError(
+        f"the readings keep to no step of whole seconds (half are within {usual:g} s of the "
+        f"next); choose one with --step, such as --step {describe_duration(longer)}"
+    )
+
+
 def fit_grid(spacing: Spacing, model: TimeGrid, merging: bool) -> TimeGrid:
     """A model's grid, if the readings suit it. `merging` says that finer ones are expected."""
     native, step = spacing.native_step(), model.step_seconds
     if native is None:
         return model
     have, need = describe_duration(native), describe_duration(step)
+    # A few rows may be whole steps apart only because those between are missing.
     coarser = native > 1.2 * step and (len(np.unique(spacing.times)) > 3 or native % step)
-    if coarser or (native < step / 1.2 and not merging and step % native):
+    finer = native < step / 1.2
+    if coarser or (finer and not merging and step % native):
         raise UserError(
             f"the readings are {have} apart, and the model's step is {need}; give readings at "
             "the model's step, or train a model on these"
         )
-    if native < step / 1.2:
-        if not merging:
-            logger.warning("the readings are %s apart, and are merged into steps of %s", have, need)
+    if finer and not merging:
+        logger.warning("the readings are %s apart, and are merged into steps of %s", have, need)
+    residues = spacing.residues(model)
+    jitters = np.mean(abs(residues) < step / 5) > 0.9 and (residues < 0).any()
+    if finer or model.slack_seconds or not jitters:
         return model
-    early = -spacing.residues(model)
-    if model.slack_seconds or np.mean(abs(early) < step / 5) < 0.9 or not (early > 0).any():
-        return model
-    own = _aligned(spacing, step)
-    return TimeGrid(model.start, step, model.timezone, own.slack_seconds)
+    return replace(model, slack_seconds=spacing.phase(step)[1])

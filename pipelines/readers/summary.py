@@ -8,8 +8,8 @@ from pipelines.errors import UserError
 from pipelines.readers import names
 from pipelines.readers.blocks import NO_TIME
 from pipelines.readers.delimited import TOO_MANY_CELLS
-from pipelines.readers.layout import INDEX, TIME
 from pipelines.readers.parsing import Part
+from pipelines.readers.sample import INDEX, TIME
 from pipelines.readers.table import Tally
 
 logger = logging.getLogger(__name__)
@@ -31,16 +31,17 @@ def count_drops(drops: list[Drop], kept: int) -> dict[str, dict[str, Any]]:
         counted.setdefault(reason, {"count": 0, **first, "text": tally.example})
         counted[reason]["count"] += tally.count
     for reason, drop in counted.items():
-        if not kept or (
-            reason in _REMEDIES and drop["count"] > max(20 * (reason == NO_TIME), 2, kept / 4)
-        ):
+        # A small file may have more lines of notes than of readings.
+        allowance = 20 if reason == NO_TIME else 2
+        if not kept or (reason in _REMEDIES and drop["count"] > max(allowance, kept / 4)):
             raise UserError(f"{_dropped(reason, drop)}; {_REMEDIES.get(reason, 'check the file')}")
     return counted
 
 
 def _dropped(reason: str, drop: dict[str, Any]) -> str:
     text = f" ({drop['text']!r})" if drop["text"] else ""
-    return f"{_count(drop['count'], 'row')} with {reason}, first on line {drop['line']} of {drop['file']}{text}"
+    where = f"line {drop['line']} of {drop['file']}"
+    return f"{_count(drop['count'], 'row')} with {reason}, first on {where}{text}"
 
 
 def _count(number: int, noun: str) -> str:

@@ -1,0 +1,89 @@
+"""What the columns of a table's first rows hold."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from pipelines.readers import cells as arrow
+from pipelines.readers import find_time, names
+from pipelines.readers.time_columns import TimeColumns
+
+# Why a column is left out.
+TEXT, STATUS, INDEX, TIME, PLACE, ID = "text", "status", "index", "time", "place", "id"
+
+_CALENDAR_RANGES = {
+    "year": (1900, 2200),
+    "month": (1, 12),
+    "day": (0, 366),
+    "hour": (0, 24),
+    "calendar": (0, 366),
+    "slot": (0, 300),
+}
+
+
+class Sample:
+    """The rows that have a time.
+
+    Attributes:
+        stamps: For each row, a number that is the same where the time is.
+        columns: All but the time's.
+        text: The columns that are mostly text.
+        filled: The columns that are mostly numbers.
+        whole: Those of them with whole numbers alone.
+    """
+
+    def __init__(self, cells: pa.Table, time: TimeColumns | None) -> None:
+        self.stamps = np.arange(len(cells))
+        if time:
+            stamps, rows = time.read(cells)
+            timed = stamps.readable[rows]
+            instants = np.fmax.reduce(stamps.clock) - np.nan_to_num(stamps.offset)
+            cells, self.stamps = cells.filter(timed), pd.factorize(instants[rows[timed]])[0]
+        self._cells = cells
+        self.columns = [name for name in cells.column_names if not time or name not in time.names]
+        numbers = arrow.as_numbers(cells, self.columns, None)
+        seen = np.isfinite(numbers.values)
+        self._values = dict(zip(self.columns, numbers.values, strict=True))
+        self.text = self._where(numbers.unreadable.sum(axis=1) > seen.sum(axis=1))
+        self.filled = self._where(seen.any(axis=1)) - self.text
+        fractions = np.where(seen, numbers.values, 0) % 1
+        self.whole = self.filled - self._where(fractions.any(axis=1))
+
+    def _where(self, flags: NDArray[np.bool_]) -> set[str]:
+        return {name for name, flag in zip(self.columns, flags, strict=True) if flag}
+
+    def count(self, *columns: str, timed: bool = False) -> int:
+        """How many distinct rows these columns have, with the time if `timed`."""
+        key = self.stamps.astype(np.int64) * timed
+        for name in columns:
+            codes = arrow.distinct(arrow.column(self._cells, name))[1]
+            key = pd.factorize(key * len(key) + codes)[0]
+        return len(pd.unique(key))
+
+    def why_ignored(self, name: str) -> str | None:
+        """A name alone is seldom enough: `NO` may be a gas, and `MO` a state."""
+        if name in self.text:
+            checks = (find_time.holds_dates, find_time.holds_clocks)
+            return TIME if any(holds(self._cells, name) for holds in checks) else None
+        if names.has_role(name, "place"):
+            return PLACE
+        if names.has_role(name, "status") and (name in self.whole or name not in self.filled):
+            return STATUS
+        if name not in self.whole:
+            return None
+        values = self._values[name][np.isfinite(self._values[name])]
+        if names.has_role(name, "index") and self._numbers_rows(name, values):
+            return INDEX
+        if names.has_role(name, "stamp") and find_time.is_ordered(values):
+            return TIME
+        for role, (low, high) in _CALENDAR_RANGES.items():
+            if names.has_role(name, role) and low <= values.min() and values.max() <= high:
+                return TIME
+        return ID if names.has_role(name, "identifier") else None
+
+    def _numbers_rows(self, name: str, values: NDArray[np.floating]) -> bool:
+        if name == self._cells.column_names[0]:
+            return True
+        unique = len(np.unique(values)) == len(values)
+        return unique and (find_time.is_ordered(values) or name.startswith("__index"))
