@@ -1,0 +1,125 @@
+"""Sends the readings in files to a stream, in order of time and at a chosen speed."""
+
+import argparse
+import logging
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from pipelines import cli
+from pipelines.errors import UserError
+from pipelines.inputs import SAMPLE_READINGS
+from pipelines.readers.options import ReadOptions, add_read_arguments
+from pipelines.streaming.address import parse_address
+
+if TYPE_CHECKING:
+    from pipelines.readers.survey import Survey
+    from pipelines.streaming.messages import Message
+
+logger = logging.getLogger(__name__)
+
+_STEPS_A_SECOND = 5
+_AT_ONCE = 5000
+_CATCH_UP_SECONDS = 1.0
+
+
+def replay(
+    inputs: Sequence[str] = (),
+    sink: str = "-",
+    speed: float | None = None,
+    *,
+    model: str | None = None,
+    read_options: ReadOptions | None = None,
+) -> int:
+    """Sends a message for each reading, with null for a missing one, and returns how many.
+
+    Args:
+        inputs: Whatever `prepare` reads from files; none means the built-in sample.
+        speed: Seconds of the data's time in each second; 0 is no pause, None five steps a second.
+        model: An export, so that the input is read as that model's data was.
+    """
+    address = parse_address(sink, "--sink")
+    if speed is not None and not speed >= 0:
+        raise UserError(f"--speed {speed:g} is not 0 or more; 60 plays a minute in a second")
+    from pipelines import saved_model
+    from pipelines.readers.survey import survey
+    from pipelines.streaming.endpoints import open_sink
+
+    like = saved_model.read_model_manifest(saved_model.find_version(model)).data if model else None
+    paths = [inputs] if isinstance(inputs, str) else list(inputs) or [SAMPLE_READINGS]
+    with (
+        survey(paths, read_options or ReadOptions(), like=like) as found,
+        closing(open_sink(address)) as output,
+    ):
+        if speed is None:
+            speed = _STEPS_A_SECOND * found.grid.step_seconds
+        pace = f"{speed:g} times real time" if speed else "full speed"
+        logger.info("Replaying %s steps at %s", f"{found.steps:,}", pace)
+        sent = 0
+        for messages in _paced(_by_time(found), speed or math.inf):
+            output.send(messages)
+            sent += len(messages)
+    logger.info("Sent %s readings", f"{sent:,}")
+    return sent
+
+
+def _by_time(found: "Survey") -> Iterator[tuple[float, "Message"]]:
+    """The key is the sensor, so that Kafka keeps each sensor's readings in order."""
+    from pipelines.gridding import iter_readings
+    from pipelines.streaming.messages import ReadingCodec
+
+    codec = ReadingCodec(found.sensors, found.covariates, found.grid.timezone)
+    for batch in iter_readings(found):
+        columns = (batch.sensors.tolist(), batch.times.tolist(), *batch.values.T)
+        for reading in zip(*columns, strict=True):
+            yield reading[1], (found.sensors[reading[0]], codec.encode(reading))
+
+
+def _paced(timed: Iterator[tuple[float, "Message"]], speed: float) -> Iterator[list["Message"]]:
+    """Batches of messages, each given out when its time has come."""
+    batch: list[Message] = []
+    due, last = time.monotonic(), None
+    for stamp, message in timed:
+        pause = 0.0 if last is None else (stamp - last) / speed
+        if pause or len(batch) >= _AT_ONCE:
+            yield batch
+            batch = []
+            # After a stall, as while the reader of a pipe starts, there is no burst.
+            due = max(due, time.monotonic() - _CATCH_UP_SECONDS) + pause
+            time.sleep(max(0.0, due - time.monotonic()))
+        batch.append(message)
+        last = stamp
+    yield batch
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = cli.new_parser("python -m pipelines.replay", __doc__)
+    add = parser.add_argument
+    add("inputs", nargs="*", metavar="INPUT", help="files, folders or globs (default: the sample)")
+    add(
+        "--sink",
+        default="-",
+        metavar="URL",
+        help="kafka://host:port/topic, mqtt://host:port/topic, a file to append to, or - (default)",
+    )
+    add(
+        "--speed",
+        type=float,
+        metavar="N",
+        help="N times real time; 0 for no pauses (default: five steps a second)",
+    )
+    add("--model", metavar="DIR", help="read the input as this model's data was read")
+    add_read_arguments(parser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    args = _parser().parse_args(argv)
+    options = ReadOptions.from_args(args)
+    replay(args.inputs, args.sink, args.speed, model=args.model, read_options=options)
+
+
+if __name__ == "__main__":
+    cli.run(main)

@@ -1,0 +1,112 @@
+"""Forecasts from live readings: one message for each step, as soon as the step closes."""
+
+import argparse
+from collections.abc import Sequence
+
+from pipelines import cli, runner
+from pipelines.server_options import ServerOptions, add_server_arguments
+from pipelines.streaming import shutdown
+from pipelines.streaming.address import parse_address
+from pipelines.streaming.options import MAX_MESSAGE_BYTES, STATUS_SECONDS, StreamOptions
+
+_SERVER_RETRIES = 30
+_URLS = "kafka://host:port/topic, mqtt://host:port/topic, a JSON Lines file, or -"
+_EPILOG = (
+    "For TLS write kafkas:// or mqtts://. Options such as username, password and ca_file go in "
+    "the URL (?name=value) or the environment (SENSORWEAVE_MQTT_PASSWORD, "
+    f"SENSORWEAVE_KAFKA_PASSWORD). {runner.BEAM_HELP}"
+)
+
+
+def stream(
+    source: str,
+    sink: str,
+    model: str,
+    *,
+    lateness: float | None = None,
+    state_dir: str | None = None,
+    dead_letter: str | None = None,
+    archive: str | None = None,
+    follow: bool = False,
+    max_message_bytes: int = MAX_MESSAGE_BYTES,
+    status_every: float = STATUS_SECONDS,
+    server: str | ServerOptions | None = None,
+    beam_args: Sequence[str] = (),
+) -> dict[str, int]:
+    """Runs until a finite source ends, or SIGTERM or Ctrl-C comes. Durations are in seconds.
+
+    Returns:
+        Those of the counters `readings`, `repeats`, `forecasts` and `rejected_REASON` above 0.
+    """
+    options = StreamOptions(
+        parse_address(source, "--source"),
+        parse_address(sink, "--sink"),
+        lateness,
+        state_dir,
+        None if dead_letter is None else parse_address(dead_letter, "--dead-letter"),
+        archive,
+        follow,
+        max_message_bytes,
+        status_every,
+    )
+    with shutdown.on_signals():
+        from pipelines.streaming.job import run_job
+
+        return run_job(options, model, server, beam_args)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = cli.new_parser("python -m pipelines.stream", __doc__)
+    parser.epilog = _EPILOG
+    add = parser.add_argument
+    add("--source", required=True, metavar="URL", help=f"the readings: {_URLS}")
+    add("--sink", default="-", metavar="URL", help="the forecasts: the same forms (default: -)")
+    add("--model", required=True, metavar="DIR", help="savedmodels/NAME; new versions are taken up")
+    add(
+        "--lateness",
+        type=cli.duration,
+        metavar="DURATION",
+        help="how long past its end, in event time, a step waits for readings (default: one step)",
+    )
+    add("--state-dir", metavar="DIR", help="keep state here, so that a restart loses nothing")
+    add("--dead-letter", metavar="FILE", help="a file or URL for rejected messages, with reasons")
+    add("--archive", metavar="DIR", help="keep the readings here, as files that prepare reads")
+    add("--follow", action="store_true", help="at the end of a --source file, wait for more")
+    add(
+        "--max-message-bytes",
+        type=cli.positive_int,
+        default=MAX_MESSAGE_BYTES,
+        metavar="N",
+        help="reject larger messages (default: %(default)s)",
+    )
+    add(
+        "--status-every",
+        type=cli.duration,
+        default=STATUS_SECONDS,
+        metavar="DURATION",
+        help="the time between status lines; 0 for none (default: 10s)",
+    )
+    add_server_arguments(parser, retries=_SERVER_RETRIES)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    args, beam_args = runner.parse_arguments(_parser(), argv)
+    stream(
+        args.source,
+        args.sink,
+        args.model,
+        lateness=args.lateness,
+        state_dir=args.state_dir,
+        dead_letter=args.dead_letter,
+        archive=args.archive,
+        follow=args.follow,
+        max_message_bytes=args.max_message_bytes,
+        status_every=args.status_every,
+        server=ServerOptions.from_args(args),
+        beam_args=beam_args,
+    )
+
+
+if __name__ == "__main__":
+    cli.run(main)

@@ -1,0 +1,1 @@
+"""The parts of `pipelines.stream`. Start at `job`; `steps` decides when a forecast is due."""

@@ -1,0 +1,62 @@
+"""All that Beam's embedded runner needs and a cluster's runner does not.
+
+It keeps state only in memory, leaks with every bundle, and streams only through one fused chain
+on one worker: a GroupByKey, Flatten or Reshuffle would hold everything until the source ends.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from apache_beam.options.pipeline_options import DirectOptions
+from apache_beam.runners.portability.fn_api_runner import fn_runner
+
+from pipelines.errors import UserError
+from pipelines.runner import pipeline_options
+from pipelines.streaming.deliver import Deliver
+from pipelines.streaming.messages import Message
+from pipelines.streaming.state_dir import Checkpoint, StateDir
+from pipelines.streaming.transforms import Outcome
+
+
+@contextmanager
+def able_to_stream(beam_args: Sequence[str]) -> Iterator[None]:
+    direct = pipeline_options(beam_args).view_as(DirectOptions)
+    if direct.direct_num_workers != 1 or direct.direct_running_mode != "in_memory":
+        raise UserError(
+            "the embedded runner streams on one worker; drop --direct_num_workers and "
+            "--direct_running_mode"
+        )
+    consolidate = fn_runner.consolidate_monitoring_infos
+
+    def consolidate_now(metrics: Any) -> list[Any]:
+        # Left lazy, each bundle's generator holds on to those of all earlier bundles.
+        return list(consolidate(metrics))
+
+    fn_runner.consolidate_monitoring_infos = consolidate_now
+    try:
+        yield
+    finally:
+        fn_runner.consolidate_monitoring_infos = consolidate
+
+
+class CheckpointAndDeliver(Deliver):
+    """Does in `--state-dir` what a cluster's runner does for a job: commits, and then sends."""
+
+    def setup(self) -> None:
+        super().setup()
+        self._state = StateDir(str(self._options.state_dir))
+        self._last = self._state.load()
+        self._send_unsent()
+
+    def send(self, messages: list[Message], outcome: Outcome) -> None:
+        last = self._last
+        if messages or (outcome.position, outcome.steps) != (last.position, last.steps):
+            self._last = Checkpoint(last.number + 1, outcome.position, outcome.steps, messages)
+            self._state.save(self._last)
+            self._send_unsent()
+
+    def _send_unsent(self) -> None:
+        if self._last.unsent:
+            self._sink.send(self._last.unsent)
+            self._state.mark_sent(self._last)

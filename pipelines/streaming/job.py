@@ -1,0 +1,87 @@
+"""Puts the streaming pipeline together and runs it."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+import apache_beam as beam
+from apache_beam.metrics import MetricsFilter
+
+from pipelines import runner
+from pipelines.errors import UserError
+from pipelines.forecast import Forecast
+from pipelines.manifest import Manifest
+from pipelines.server_options import ServerOptions
+from pipelines.streaming import embedded, shutdown, status
+from pipelines.streaming.beam_source import BlockSource
+from pipelines.streaming.deliver import Deliver
+from pipelines.streaming.endpoints import SourceSpec
+from pipelines.streaming.options import StreamOptions
+from pipelines.streaming.state_dir import Checkpoint, StateDir, new_job_name
+from pipelines.streaming.transforms import CloseSteps
+
+logger = logging.getLogger(__name__)
+
+Server = str | ServerOptions | None
+
+
+def run_job(
+    options: StreamOptions, model: str, server: Server, beam_args: Sequence[str]
+) -> dict[str, int]:
+    """Runs until a finite source ends or a stop is asked for, and returns the counters."""
+    is_embedded = runner.is_embedded(beam_args)
+    if not is_embedded and (flags := options.local_flags()):
+        raise UserError(
+            f"a cluster's workers cannot reach the local {' or '.join(flags)}; on this runner use "
+            "brokers, and the runner's own checkpoints for state"
+        )
+    with ExitStack() as stack:
+        if options.state_dir:
+            state = StateDir(options.state_dir)
+            stack.enter_context(state.locked())
+            name, checkpoint, forecast, data = _resume(state, model, server)
+        else:
+            name, checkpoint = new_job_name(), Checkpoint()
+            forecast = Forecast(model, server=server, follow=True)
+            data = forecast.manifest.data
+        durable = bool(options.state_dir) or not is_embedded
+        spec = SourceSpec(options.source, name, options.max_message_bytes, durable, options.follow)
+        source = BlockSource(spec, checkpoint.position)
+        if is_embedded:
+            stack.enter_context(embedded.able_to_stream(beam_args))
+            stack.enter_context(source.connected())
+        lateness = data.step_seconds if options.lateness is None else options.lateness
+        close_steps = CloseSteps(data, lateness, options.max_message_bytes, checkpoint.steps)
+        deliver = (embedded.CheckpointAndDeliver if options.state_dir else Deliver)(data, options)
+        try:
+            with runner.pipeline([*beam_args, *([] if is_embedded else ["--streaming"])]) as built:
+                blocks = built | "Read" >> source.read()
+                blocks | close_steps | forecast | beam.ParDo(deliver)
+        except shutdown.Abandoned:
+            fate = "the next start sends them" if options.state_dir else "they are lost"
+            logger.warning("stopped with messages that a broker had not taken; %s", fate)
+            return {}
+        except UserError as error:
+            # The reader of standard output left, which is no mistake.
+            raise error.__context__ if isinstance(error.__context__, BrokenPipeError) else error  # noqa: B904
+    found = built.result.metrics().query(MetricsFilter().with_namespace(status.NAMESPACE))
+    counts = {counter.key.metric.name: counter.result for counter in found["counters"]}
+    logger.info("Done: %s", status.describe(counts))
+    return counts
+
+
+def _resume(
+    state: StateDir, model: str, server: Server
+) -> tuple[str, Checkpoint, Forecast, Manifest]:
+    """Stored steps are numbered on the grid that the job began with, so it keeps that grid."""
+    name, data = state.read_job() or (new_job_name(), None)
+    checkpoint = state.load()
+    if data is not None and checkpoint.steps:
+        Forecast(model, server=server, follow=True)  # Any fault of its own is reported as that.
+        try:
+            return name, checkpoint, Forecast(model, server=server, follow=True, data=data), data
+        except UserError as error:
+            raise UserError(f"{error}; give this model a new --state-dir") from None
+    forecast = Forecast(model, server=server, follow=True)
+    state.write_job(name, forecast.manifest.data)
+    return name, checkpoint, forecast, forecast.manifest.data

@@ -1,0 +1,162 @@
+"""The JSON messages of a stream: readings, forecasts and dead letters."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import orjson
+
+from pipelines.manifest import Manifest
+from pipelines.readers.numbers import parse_value
+from pipelines.readers.times import parse_stamp
+from pipelines.windows import OUTPUTS, Forecasts
+
+MALFORMED, OVERSIZED, UNKNOWN_SENSOR = "malformed", "oversized", "unknown_sensor"
+LATE, FUTURE = "late", "future"
+
+_QUOTED_BYTES = 2000
+_SHAPE = 'a reading is like {"sensor": "a", "time": "2024-01-01T00:00:00", "value": 1.5}'
+
+# (sensor's index, Unix seconds, value, *covariates). Missing is None, since NaN equals nothing
+# and a repeat has to equal the reading that it repeats.
+Reading = tuple[Any, ...]
+# (key, payload)
+Message = tuple[str, bytes]
+
+
+@dataclass(frozen=True)
+class Reject:
+    """A message, or one reading of it, that was not used."""
+
+    reason: str
+    detail: str
+    message: bytes
+
+    def encode(self) -> bytes:
+        quoted = self.message[:_QUOTED_BYTES].decode(errors="replace")
+        return _dump({"reason": self.reason, "detail": self.detail, "message": quoted})
+
+
+def items_in(payload: bytes) -> list[Any]:
+    """The one item of a message, or the items of its array. Raises ValueError if it is no JSON."""
+    try:
+        content = orjson.loads(payload)
+    except orjson.JSONDecodeError:
+        # Slower, but takes NaN and a byte order mark, which many publishers write.
+        try:
+            content = json.loads(payload)
+        except RecursionError:
+            raise ValueError("it is nested too deeply") from None
+    return content if isinstance(content, list) else [content]
+
+
+def fields_of(item: Any) -> tuple[str, Any, Any]:
+    """The sensor, time and value of a reading. Raises ValueError if it has no such shape."""
+    try:
+        sensor, stamp, value = item["sensor"], item["time"], item["value"]
+    except KeyError as error:
+        raise ValueError(f"it has no {error}; {_SHAPE}") from None
+    except TypeError:
+        raise ValueError(f"it is not an object; {_SHAPE}") from None
+    if type(sensor) not in (str, int) or type(stamp) not in (str, int, float):
+        raise ValueError(f"its sensor and its time must be text or numbers; {_SHAPE}")
+    return str(sensor), stamp, value
+
+
+# The sensors of a network mostly share their stamps.
+_seconds = lru_cache(maxsize=4096)(parse_stamp)
+
+
+@lru_cache(maxsize=4096)
+def iso_time(seconds: float, timezone: str | None) -> str:
+    """With the local offset if there is a time zone, else as written."""
+    if timezone is None:
+        return datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None).isoformat()
+    return datetime.fromtimestamp(seconds, ZoneInfo(timezone)).isoformat()
+
+
+class ReadingCodec:
+    """Reads and writes the readings of one network."""
+
+    def __init__(
+        self, sensors: Sequence[str], covariates: Sequence[str], timezone: str | None
+    ) -> None:
+        self._sensors, self._covariates, self._timezone = sensors, covariates, timezone
+        self._index = {name: index for index, name in enumerate(sensors)}
+
+    @classmethod
+    def of(cls, data: Manifest) -> "ReadingCodec":
+        return cls(data.sensors, data.covariates, data.timezone)
+
+    def parse(self, payloads: Iterable[bytes], limit: int) -> tuple[list[Reading], list[Reject]]:
+        """A bad reading in an array is rejected alone. `limit` is the largest message, in bytes."""
+        readings, rejects = [], []
+        for payload in payloads:
+            if len(payload) > limit:
+                detail = f"it is over --max-message-bytes {limit}"
+                rejects.append(Reject(OVERSIZED, detail, payload[:_QUOTED_BYTES]))
+                continue
+            try:
+                items = items_in(payload)
+            except ValueError as error:
+                rejects.append(Reject(MALFORMED, f"it is not JSON ({error})", payload))
+                continue
+            for item in items:
+                try:
+                    readings.append(self._reading(item))
+                except (ValueError, LookupError) as error:
+                    reason = MALFORMED if isinstance(error, ValueError) else UNKNOWN_SENSOR
+                    quoted = payload if len(items) == 1 else _quote(item, payload)
+                    rejects.append(Reject(reason, str(error), quoted))
+        return readings, rejects
+
+    def _reading(self, item: Any) -> Reading:
+        sensor, stamp, value = fields_of(item)
+        fields = [_seconds(stamp, self._timezone), _number(value)]
+        fields.extend(_number(item.get(name)) for name in self._covariates)
+        index = self._index.get(sensor, self._index.get(sensor.strip()))
+        if index is None:
+            raise LookupError(f"the model has no sensor {sensor!r:.80}")
+        return (index, *fields)
+
+    def fields(self, reading: Reading) -> dict[str, Any]:
+        sensor, seconds, value, *covariates = reading
+        stamp = iso_time(seconds, self._timezone)
+        own = {"sensor": self._sensors[sensor], "time": stamp, "value": value}
+        return own | dict(zip(self._covariates, covariates, strict=True))
+
+    def encode(self, reading: Reading) -> bytes:
+        return _dump(self.fields(reading))
+
+
+def encode_forecasts(forecasts: Forecasts, data: Manifest) -> Iterator[Message]:
+    """One message for each origin, which is its key."""
+    grid = data.grid
+    for row, step in enumerate(grid.index(forecasts.origins)):
+        starts = grid.time(step + np.array([0, *data.steps_ahead])).tolist()
+        origin, *times = (iso_time(start, data.timezone) for start in starts)
+        head = {"origin": origin, "model_version": forecasts.model_version}
+        arrays = {name: np.ascontiguousarray(getattr(forecasts, name)[row]) for name in OUTPUTS}
+        yield origin, _dump(head | {"sensors": data.sensors, "times": times} | arrays)
+
+
+def _number(value: Any) -> float | None:
+    number = parse_value(value)
+    return None if math.isnan(number) else number
+
+
+def _quote(item: Any, payload: bytes) -> bytes:
+    try:
+        return _dump(item)
+    except orjson.JSONEncodeError:
+        return payload
+
+
+def _dump(content: Any) -> bytes:
+    return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -1,0 +1,118 @@
+"""`--state-dir`: what a job needs in order to go on after a crash. It holds only JSON.
+
+job.json     The format version, the job's name at its broker, and the data that it is for.
+checkpoint   Replaced whole. Lines: a checksum, a header, the steps, and the forecasts to send.
+sent         The number of the last checkpoint whose forecasts were all delivered.
+lock         Held by the running job.
+"""
+
+import dataclasses
+import fcntl
+import os
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import orjson
+
+from pipelines import storage
+from pipelines.errors import UserError
+from pipelines.manifest import Manifest, read_versioned_json, write_json
+from pipelines.streaming.endpoints import Position
+from pipelines.streaming.messages import Message
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The steps as they were at a place in the source, and the forecasts made on the way there.
+
+    Forecasts are stored before they are sent, so one that is sent again is the same to the byte.
+    """
+
+    number: int = 0
+    position: Position = field(default_factory=dict)
+    steps: bytes = b""
+    unsent: list[Message] = field(default_factory=list)
+
+
+def new_job_name() -> str:
+    """Of 23 letters and digits, which every MQTT broker must accept."""
+    return f"sensorweave{uuid.uuid4().hex[:12]}"
+
+
+class StateDir:
+    def __init__(self, folder: str) -> None:
+        if storage.is_remote(folder):
+            raise UserError(f"--state-dir {folder} must be a folder on a local disk")
+        self._folder = Path(folder)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        with (self._folder / "lock").open("ab") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise UserError(
+                    f"another job is using --state-dir {self._folder}; stop it, or name another"
+                ) from None
+            for leftover in self._folder.glob(f"{storage.SCRATCH_PREFIX}*"):
+                leftover.unlink()
+            yield
+
+    def read_job(self) -> tuple[str, Manifest] | None:
+        """The job's name and its data's manifest, unless the job is new."""
+        path = self._folder / "job.json"
+        if not path.exists():
+            if (self._folder / "checkpoint").exists():
+                raise self._damaged(path)
+            return None
+        fields = read_versioned_json(str(path), "format_version", FORMAT_VERSION)
+        try:
+            return fields["name"], Manifest.from_dict(fields["data"])
+        except (KeyError, TypeError, AttributeError):
+            raise self._damaged(path) from None
+
+    def write_job(self, name: str, data: Manifest) -> None:
+        described = dataclasses.replace(data, shards={}, summary={}).to_dict()
+        fields = {"format_version": FORMAT_VERSION, "name": name, "data": described}
+        write_json(str(self._folder / "job.json"), fields)
+
+    def load(self) -> Checkpoint:
+        path, sent = self._folder / "checkpoint", self._folder / "sent"
+        if not path.exists():
+            sent.unlink(missing_ok=True)
+            return Checkpoint()
+        checksum, _, body = path.read_bytes().partition(b"\n")
+        if checksum != b"%d" % zlib.crc32(body) or not body:
+            raise self._damaged(path)
+        head, steps, *payloads = body.split(b"\n")
+        header = orjson.loads(head)
+        is_sent = sent.exists() and sent.read_bytes() == b"%d" % header["number"]
+        unsent = [] if is_sent else list(zip(header["keys"], payloads, strict=True))
+        return Checkpoint(header["number"], header["position"], steps, unsent)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        keys = [key for key, _ in checkpoint.unsent]
+        header = {"number": checkpoint.number, "position": checkpoint.position, "keys": keys}
+        payloads = [payload for _, payload in checkpoint.unsent]
+        body = b"\n".join([orjson.dumps(header), checkpoint.steps, *payloads])
+        storage.write_bytes(str(self._folder / "checkpoint"), b"%d\n%s" % (zlib.crc32(body), body))
+        # The rename has to survive a power cut as well, before the broker is told.
+        folder = os.open(self._folder, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+    def mark_sent(self, checkpoint: Checkpoint) -> None:
+        """Not synced: if the mark is lost, the forecasts are only repeated."""
+        (self._folder / "sent").write_bytes(b"%d" % checkpoint.number)
+
+    def _damaged(self, path: Path) -> UserError:
+        return UserError(f"{path} is damaged or missing; remove {self._folder} to start afresh")

@@ -1,0 +1,71 @@
+"""The status line, and the Beam metrics that say the same."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from apache_beam.metrics import Metrics
+
+from pipelines.streaming.messages import Reject
+
+logger = logging.getLogger(__name__)
+
+NAMESPACE = "sensorweave.stream"
+_REJECTED = "rejected_"
+
+
+def describe(counts: Mapping[str, int]) -> str:
+    rejects = {
+        name.removeprefix(_REJECTED): count
+        for name, count in sorted(counts.items())
+        if name.startswith(_REJECTED)
+    }
+    parts = [f"{counts.get(name, 0):,} {name}" for name in ("readings", "repeats", "forecasts")]
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in rejects.items())
+    return f"{', '.join(parts)}, {sum(rejects.values()):,} rejected" + (reasons and f" ({reasons})")
+
+
+def _rough(seconds: float) -> str:
+    for size, unit in ((86_400, "d"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f}{unit}"
+    return f"{seconds:.0f}s"
+
+
+class Status:
+    """Counts, warns of the first reject of each kind, and logs a line every `period` seconds."""
+
+    def __init__(self, period: float) -> None:
+        self._period = period
+        self._due = time.monotonic() + period
+        self._counts: Counter[str] = Counter()
+        self._newest: tuple[str, int] | None = None
+
+    def count(self, **counts: int) -> None:
+        for name, count in counts.items():
+            if count:
+                self._counts[name] += count
+                Metrics.counter(NAMESPACE, name).inc(count)
+
+    def count_rejects(self, rejects: Sequence[Reject]) -> None:
+        for reason, count in Counter(reject.reason for reject in rejects).items():
+            if _REJECTED + reason not in self._counts:
+                first = next(reject for reject in rejects if reject.reason == reason)
+                quoted = first.message[:120].decode(errors="replace")
+                logger.warning("first %s message: %s: %r", reason, first.detail, quoted)
+            self.count(**{_REJECTED + reason: count})
+
+    def note_origin(self, key: str, seconds: int) -> None:
+        self._newest = key, seconds
+
+    def report(self, backlog: int) -> None:
+        Metrics.gauge(NAMESPACE, "backlog_messages").set(backlog)
+        where = "no forecast yet"
+        if self._newest:
+            lag = max(0, int(time.time() - self._newest[1]))
+            Metrics.gauge(NAMESPACE, "lag_seconds").set(lag)
+            where = f"origin {self._newest[0]}, lag {_rough(lag)}"
+        if self._period and time.monotonic() >= self._due:
+            self._due = time.monotonic() + self._period
+            logger.info("%s; %s, %s unread", describe(self._counts), where, f"{backlog:,}")
