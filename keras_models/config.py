@@ -4,6 +4,7 @@ import dataclasses
 import math
 import types
 import typing
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -32,7 +33,7 @@ class ModelConfig:
         l2: Times each weight, added to its clipped gradient.
         weight_decay: Decoupled, as in AdamW.
         clip_norm: The largest global norm of the gradients.
-        xla: Whether the training step is compiled. Exports never are.
+        xla: Whether long runs on one device compile the training step. Exports never are.
     """
 
     scaling: Literal["global", "sensor", "max", "none"] = "sensor"
@@ -89,12 +90,16 @@ class ModelConfig:
         hints = typing.get_type_hints(cls)
         return {item.name: hints[item.name] for item in dataclasses.fields(cls)}
 
-    def replace(self, **changes: Any) -> Self:
-        valid = self.field_types()
-        if unknown := [name for name in changes if name not in valid]:
+    @classmethod
+    def check_names(cls, names: Iterable[str]) -> None:
+        valid = cls.field_types()
+        if unknown := [name for name in names if name not in valid]:
             raise ConfigError(
                 f"unknown setting {unknown[0]!r}; the valid ones are: {', '.join(sorted(valid))}"
             )
+
+    def replace(self, **changes: Any) -> Self:
+        self.check_names(changes)
         return dataclasses.replace(self, **changes)
 
     def require_positive(self, *names: str) -> None:

@@ -76,11 +76,13 @@ class Phase:
     Attributes:
         share: Of what is left of the run's time, steps or epochs.
         epochs: Its own length when the user sets none, in place of the config's.
+        compile: False where XLA would take too long to compile the step, whatever the config says.
     """
 
     name: str = "training"
     share: float = 1.0
     epochs: int | None = None
+    compile: bool = True
 
 
 class Network(keras.Model, Generic[Config]):

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import logging
 import os
+import shlex
 import signal
 import time
 from collections.abc import Iterator
@@ -101,7 +102,8 @@ class _Job:
             self._save(checkpoint)
             model = self._build(checkpoint.state)
         if loop.stopped_by:
-            logger.warning("stopped early; go on with --resume --run-dir %s", self.folder)
+            flags = ["--resume", "--data", self.options.data, "--run-dir", self.folder]
+            logger.warning("stopped early; go on with: python -m app.train %s", shlex.join(flags))
         if loop.stopped_by == signal.SIGTERM or not loop.is_final:
             return self._result(None, interrupted=True)
         with _policy("float32"):

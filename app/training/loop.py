@@ -55,15 +55,16 @@ class Loop:
         self._signals: list[int] = []
         self._losses: list[float] = []
 
+        xla = self.config.xla and model.network.phase().compile and budget.repays_compiling
         self._updaters = {
-            split: Updater(model, groups, cluster.strategy)
+            split: Updater(model, groups, cluster.strategy, xla)
             for split in ("train", "val")
             if (groups := [g for g in model.network.weight_groups() if g.split == split])
         }
         if checkpoint.variables:
             for variable, value in zip(self._variables(), checkpoint.variables, strict=True):
                 variable.assign(value)
-        self._validator = Validator(model, cluster.strategy)
+        self._validator = Validator(model, cluster.strategy, xla)
         validation = dataclasses.replace(batches, split="val", batch_size=2 * batches.batch_size)
         self._validation = cluster.strategy.distribute_datasets_from_function(validation.in_order)
 

@@ -39,7 +39,9 @@ class Monitor:
 
     def step(self, step: int, fraction: float, seconds: float, loss: float, rate: float) -> None:
         """`seconds` is the time that `fraction` of the phase took."""
-        left = tqdm.format_interval(seconds * (1 - fraction) / max(fraction, 1e-9))
+        left = "?"
+        if seconds > 0 and fraction > 0:
+            left = tqdm.format_interval(seconds * (1 - fraction) / fraction)
         self._status = f"{fraction:.0%}, {left} left"
         self._bar.set_postfix_str(f"{left} left, step {step:,}, loss {figure(loss)}", refresh=False)
         self._bar.update(fraction - self._bar.n)

@@ -41,6 +41,11 @@ class Budget:
     seconds: float
     steps_per_epoch: int
 
+    @property
+    def repays_compiling(self) -> bool:
+        """XLA takes ten seconds or more, which a short run does not win back."""
+        return self.steps >= 1000 and self.seconds >= 100
+
     def describe(self) -> str:
         limits = []
         if self.steps < math.inf:

@@ -7,7 +7,7 @@ from typing import Any
 
 from app.options import TrainOptions
 from keras_models import NETWORKS
-from keras_models.config import ModelConfig
+from keras_models.config import ConfigError, ModelConfig
 from keras_models.network import Network
 from pipelines import storage
 from pipelines.errors import UserError
@@ -56,3 +56,11 @@ def with_flags(config: ModelConfig, options: TrainOptions) -> ModelConfig:
     flags = {"batch_size": options.batch_size, "learning_rate": options.learning_rate}
     given = {key: value for key, value in flags.items() if value is not None}
     return config.replace(**{**_parse_all(options.settings, config), **given})
+
+
+def check_settings(name: str, options: TrainOptions) -> None:
+    """Refuses an unknown model or `--set` key before there is any data."""
+    try:
+        find_network(name).config_class.check_names(options.settings)
+    except ConfigError as error:
+        raise UserError(str(error)) from None

@@ -6,15 +6,16 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from app.training.optimizer import FusedAdam
 from keras_models import Forecaster
 from keras_models.network import Hints, WeightGroup
 
 Batch = tuple[dict[str, tf.Tensor], tf.Tensor]
 
 
-def _compiled(function: Callable, model: Forecaster, strategy: tf.distribute.Strategy) -> Callable:
+def _compiled(function: Callable, xla: bool, strategy: tf.distribute.Strategy) -> Callable:
     # A compiled function cannot hold the exchanges between replicas.
-    if model.network.config.xla and strategy is tf.distribute.get_strategy():
+    if xla and strategy is tf.distribute.get_strategy():
         return tf.function(function, jit_compile=True, autograph=False)
     return function
 
@@ -23,14 +24,18 @@ class Updater:
     """Trains the weight groups that learn from one split. Make it outside the strategy's scope."""
 
     def __init__(
-        self, model: Forecaster, groups: list[WeightGroup], strategy: tf.distribute.Strategy
+        self,
+        model: Forecaster,
+        groups: list[WeightGroup],
+        strategy: tf.distribute.Strategy,
+        xla: bool,
     ) -> None:
         self.model, self.groups, self.strategy = model, groups, strategy
         self.config = model.network.config
         self.scales_loss = model.network.compute_dtype == "float16"
         with strategy.scope():
             self.optimizers = [self._optimizer(group) for group in groups]
-        self._replica = _compiled(self._replica_step, model, strategy)
+        self._replica = _compiled(self._replica_step, xla, strategy)
         self._step = tf.function(self._distributed_step, autograph=False)
 
     @property
@@ -44,7 +49,7 @@ class Updater:
         return float(self._step(batch, tensors, tf.constant(rates, tf.float32)))
 
     def _optimizer(self, group: WeightGroup) -> keras.Optimizer:
-        optimizer = keras.optimizers.Adam(
+        optimizer = FusedAdam(
             epsilon=self.config.adam_epsilon,
             weight_decay=self.config.weight_decay * group.penalty or None,
         )
@@ -113,9 +118,9 @@ class Updater:
 class Validator:
     """The mean absolute error of forecasts, in raw units, over every known target."""
 
-    def __init__(self, model: Forecaster, strategy: tf.distribute.Strategy) -> None:
+    def __init__(self, model: Forecaster, strategy: tf.distribute.Strategy, xla: bool) -> None:
         self.model, self.strategy = model, strategy
-        self._replica = _compiled(self._replica_sums, model, strategy)
+        self._replica = _compiled(self._replica_sums, xla, strategy)
         self._sums = tf.function(self._distributed_sums, autograph=False)
 
     def __call__(self, batches: Iterator[Any]) -> float:

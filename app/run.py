@@ -1,0 +1,113 @@
+"""From readings to forecasts in one go: prepare, train, evaluate and forecast."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from app.options import DEFAULT_MODEL, TrainOptions, add_training_arguments
+from app.scoring.table import format_scores
+from app.train import train
+from pipelines import cli, runner, storage
+from pipelines.errors import UserError
+from pipelines.inputs import SAMPLE_READINGS
+from pipelines.predict import predict
+from pipelines.prepare import add_prepare_arguments, prepare
+from pipelines.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    from app.training.job import TrainResult
+
+DEFAULT_OUTPUT = "output"
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """Where the files are. There is no `forecast` after an interrupted training."""
+
+    data: str
+    training: "TrainResult"
+    forecast: str | None
+
+
+def _model_name(training: TrainOptions) -> str:
+    """Also checks the model and its settings, so that a slip in them leaves no files behind."""
+    from app.training.settings import check_settings
+    from pipelines.saved_model import find_version, read_model_manifest
+
+    name = training.model or DEFAULT_MODEL
+    if training.init_from:
+        name = read_model_manifest(find_version(training.init_from)).model
+    check_settings(name, training)
+    return name
+
+
+def run(
+    inputs: Sequence[str] = (),
+    output: str = DEFAULT_OUTPUT,
+    training: TrainOptions | None = None,
+    *,
+    overwrite: bool = False,
+    beam_args: Sequence[str] = (),
+    **prepare_options: Any,
+) -> RunResult:
+    """Puts everything under `output`, whatever folders `training` names.
+
+    `prepare_options` are the keyword arguments of `pipelines.prepare.prepare`.
+    """
+    from pipelines.show import describe
+
+    output, training = str(output), training or TrainOptions()
+    data, forecast = storage.join(output, "prepared"), storage.join(output, "forecast.csv")
+    if not overwrite and (storage.exists(data) or storage.exists(forecast)):
+        raise UserError(
+            f"{output} already holds results; add --overwrite to replace them, "
+            "or name another --output"
+        )
+    name = _model_name(training)
+    prepare(inputs, data, overwrite=overwrite, beam_args=beam_args, **prepare_options)
+    print(describe(data), end="\n\n", flush=True)
+
+    folders = {
+        "data": data,
+        "run_dir": storage.join(output, "runs", name),
+        "export_dir": storage.join(output, "savedmodels", name),
+    }
+    trained = train(dataclasses.replace(training, overwrite=overwrite, **folders))
+    if trained.interrupted or not (trained.export and trained.scores):
+        return RunResult(data, trained, None)
+    readings = inputs or [SAMPLE_READINGS]
+    predict(readings, trained.export, forecast, overwrite=overwrite, beam_args=beam_args)
+    return RunResult(data, trained, forecast)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = cli.new_parser("python -m app", __doc__)
+    parser.epilog = runner.BEAM_HELP
+    parser.add_argument(
+        "--output", default=DEFAULT_OUTPUT, metavar="DIR", help="(default: %(default)s)"
+    )
+    add_prepare_arguments(parser)
+    add_training_arguments(parser)
+    args, beam_args = runner.parse_arguments(parser, argv)
+    shape = ("history", "horizon", "split", "single_step", "graph", "sensors")
+    result = run(
+        args.inputs,
+        args.output,
+        TrainOptions.from_args(args),
+        overwrite=args.overwrite,
+        beam_args=beam_args,
+        read_options=ReadOptions.from_args(args),
+        **{name: getattr(args, name) for name in shape},
+    )
+    trained = result.training
+    if trained.scores:
+        print(f"\n{format_scores(trained.model, trained.scores)}\n")
+    files = {
+        "Forecast": result.forecast,
+        "Model": trained.export,
+        "Run": trained.run_dir,
+        "Data": result.data,
+    }
+    print("\n".join(f"{label:9} {path}" for label, path in files.items() if path))
+    return cli.EXIT_INTERRUPTED if trained.interrupted else 0
