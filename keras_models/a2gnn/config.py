@@ -27,7 +27,6 @@ class A2GNNConfig(ModelConfig):
     value_size: int = 32
     learning_rate: float = 0.005
     weight_decay: float = 0.02
-    xla: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

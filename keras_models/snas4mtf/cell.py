@@ -1,6 +1,5 @@
 """A cell (Figure 1c): a small acyclic graph whose connections are operations."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import tensorflow as tf
 from keras_models.layers.core import Block
 from keras_models.snas4mtf.config import OPERATIONS
 from keras_models.snas4mtf.operations import WEIGHTED, Operation, Site
+from keras_models.snas4mtf.skipping import Skippable
 
 
 class Connection(Block):
@@ -21,6 +21,9 @@ class Connection(Block):
         super().__init__(**kwargs)
         self.candidates = tuple(name for name in candidates if name != "zero")
         self.operations = {name: Operation(name, site) for name in candidates if name in WEIGHTED}
+        self.site = site
+        for name, operation in self.operations.items():
+            site.skippables.setdefault(name, Skippable(operation))
 
     def call(
         self,
@@ -29,21 +32,17 @@ class Connection(Block):
         probabilities: tf.Tensor | None,
         training: bool = False,
     ) -> tf.Tensor:
-        def output(name: str) -> tf.Tensor:
-            return x if name == "identity" else self.operations[name](x, graph, training=training)
-
-        if probabilities is None:
-            return output(*self.candidates)
-
-        def weighed(name: str) -> tf.Tensor:
-            probability = probabilities[OPERATIONS.index(name)]
+        terms = []
+        for name in self.candidates:
+            probability = 1.0 if probabilities is None else probabilities[OPERATIONS.index(name)]
+            inputs = [x, graph] if name == "gcn" else [x]
             if name == "identity":
-                return probability * x
-            # An operation that was not sampled has probability 0, and is not computed.
-            nothing = functools.partial(tf.zeros_like, x)
-            return tf.cond(probability > 0, lambda: probability * output(name), nothing)
-
-        return tf.add_n([weighed(name) for name in self.candidates])
+                terms.append(probability * x)
+            elif training and probabilities is not None:
+                terms.append(self.site.skippables[name](self.operations[name], probability, inputs))
+            else:
+                terms.append(probability * self.operations[name](*inputs, training=training))
+        return tf.add_n(terms)
 
 
 def live_connections(pools: Sequence[Sequence[str]], ends: Sequence[tuple[int, int]]) -> list[int]:

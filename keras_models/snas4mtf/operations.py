@@ -1,6 +1,7 @@
 """The candidate operations that have weights (section III-E). Each keeps [N, B, T, C] as it is."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import keras
 import tensorflow as tf
@@ -8,16 +9,19 @@ import tensorflow as tf
 from keras_models.layers.core import Block, Dense, TimeConv, project
 from keras_models.layers.graph import MixHop
 from keras_models.snas4mtf.config import SNAS4MTFConfig
+from keras_models.snas4mtf.skipping import Skippable
 
 TAPS = 3
 
 
-class Site(NamedTuple):
-    """Where an operation stands: the sensors, the steps of its scale, and the settings."""
+@dataclass(frozen=True)
+class Site:
+    """What the operations of one scale have in common."""
 
     sensors: int
     steps: int
     config: SNAS4MTFConfig
+    skippables: dict[str, Skippable] = field(default_factory=dict)
 
 
 def pad_time(x: tf.Tensor) -> tf.Tensor:
@@ -32,7 +36,7 @@ class PointwiseConvolution(Block):
         super().__init__(**kwargs)
         self.dense = Dense(site.config.channels, site.config.channels, bias=None)
 
-    def call(self, x: tf.Tensor, graph: tf.Tensor | None) -> tf.Tensor:
+    def call(self, x: tf.Tensor) -> tf.Tensor:
         return self.dense(x)
 
 
@@ -43,7 +47,7 @@ class TemporalConvolution(Block):
         super().__init__(**kwargs)
         self.both = TimeConv(site.config.channels, 2 * site.config.channels, TAPS)
 
-    def call(self, x: tf.Tensor, graph: tf.Tensor | None) -> tf.Tensor:
+    def call(self, x: tf.Tensor) -> tf.Tensor:
         filtered, gate = tf.split(self.both(pad_time(x)), 2, axis=-1)
         return tf.tanh(filtered) * tf.sigmoid(gate)
 
@@ -83,7 +87,7 @@ class TemporalAttention(_Attention):
     def __init__(self, site: Site, **kwargs: Any) -> None:
         super().__init__(site.steps, site.sensors, site.config.channels, **kwargs)
 
-    def call(self, x: tf.Tensor, graph: tf.Tensor | None) -> tf.Tensor:
+    def call(self, x: tf.Tensor) -> tf.Tensor:
         pooled, targets = tf.einsum("nbtc,n->btc", x, self.w1), tf.einsum("nbtc,c->btn", x, self.w3)
         attention = self.matrix(pooled, targets)  # Equations 15 and 16
         return tf.einsum("bst,nbtc->nbsc", attention, x)  # Equation 17
@@ -95,7 +99,7 @@ class SpatialAttention(_Attention):
     def __init__(self, site: Site, **kwargs: Any) -> None:
         super().__init__(site.sensors, site.steps, site.config.channels, **kwargs)
 
-    def call(self, x: tf.Tensor, graph: tf.Tensor | None) -> tf.Tensor:
+    def call(self, x: tf.Tensor) -> tf.Tensor:
         pooled, targets = tf.einsum("nbtc,t->bnc", x, self.w1), tf.einsum("nbtc,c->bnt", x, self.w3)
         attention = self.matrix(pooled, targets)  # Equations 19 and 20
         return tf.einsum("bnm,mbtc->nbtc", attention, x)  # Equation 21
@@ -111,7 +115,7 @@ WEIGHTED: dict[str, type[Block]] = {
 
 
 class Operation(Block):
-    """One of `WEIGHTED`, with a ReLU before it and batch normalisation after.
+    """One of `WEIGHTED`, with a ReLU before it and batch normalisation after. GCN takes a graph.
 
     In the search, as in DARTS, the normalisation has no scale that could offset the operation's
     probability. Nor does it keep statistics: they cannot be updated in a conditional branch.
@@ -127,8 +131,11 @@ class Operation(Block):
             self.norm = keras.layers.BatchNormalization(momentum=0.9, epsilon=self.EPSILON)
             self.norm.build((None, None, None, site.config.channels))
 
-    def call(self, x: tf.Tensor, graph: tf.Tensor | None, training: bool = False) -> tf.Tensor:
-        y = self.transform(tf.nn.relu(x), graph)
+    def call(
+        self, x: tf.Tensor, graph: tf.Tensor | None = None, training: bool = False
+    ) -> tf.Tensor:
+        x = tf.nn.relu(x)
+        y = self.transform(x) if graph is None else self.transform(x, graph)
         if self.norm is not None:
             return self.norm(y, training=training)
         if not training:

@@ -13,6 +13,7 @@ from keras_models.snas4mtf.graph_learning import AdaptiveGraphLearning
 from keras_models.snas4mtf.model import SNAS4MTF
 from keras_models.snas4mtf.operations import WEIGHTED, Operation, Site
 from keras_models.snas4mtf.search import ArchitectureParameters, candidates
+from keras_models.snas4mtf.skipping import Skippable
 from tests.keras_models import helpers
 from tests.keras_models.equations import (
     assert_all_weights_learn,
@@ -79,7 +80,8 @@ def each_window(equation, x, layer):
 @pytest.mark.parametrize("equation", [conv_1, t_conv, gcn, t_att, s_att])
 def test_each_operation_follows_its_equation(equation):
     layer = randomize(WEIGHTED[equation.__name__](SITE))
-    np.testing.assert_allclose(layer(X, GRAPH), each_window(equation, X, layer), atol=1e-5)
+    output = layer(X, GRAPH) if equation is gcn else layer(X)
+    np.testing.assert_allclose(output, each_window(equation, X, layer), atol=1e-5)
 
 
 @pytest.mark.parametrize("architecture", [None, [["conv_1"]]])
@@ -95,8 +97,22 @@ def test_a_connection_weighs_its_operations():
     shares = {"zero": 0.2, "identity": 0.3, "t_conv": 0.5}
     probabilities = tf.constant([shares.get(name, 0.0) for name in OPERATIONS])
     gated = each_window(t_conv, relu(X), connection.operations["t_conv"])
-    # With no graph, the GCN would fail if it ran.
-    np.testing.assert_allclose(connection(X, None, probabilities), 0.3 * X + 0.5 * gated, atol=1e-5)
+    output = connection(X, GRAPH, probabilities)
+    np.testing.assert_allclose(output, 0.3 * X + 0.5 * gated, atol=1e-5)
+
+
+def test_a_skippable_operation_has_the_output_and_gradients_of_a_plain_one():
+    skippable, layer = Skippable(Operation("gcn", SITE)), Operation("gcn", SITE)
+    probability, inputs = tf.constant(0.4), [tf.constant(X), tf.constant(GRAPH)]
+    with tf.GradientTape(persistent=True) as tape:
+        tape.watch([probability, inputs])
+        shared = skippable(layer, probability, inputs)
+        plain = probability * layer(*inputs, training=True)
+    sources = [probability, *inputs, *layer.trainable_weights]
+    results = ([y, *tape.gradient(y, sources, inputs[0])] for y in (shared, plain))
+    for actual, expected in zip(*results, strict=True):
+        np.testing.assert_allclose(actual, expected, atol=1e-4)
+    assert not np.any(skippable(layer, 0 * probability, [inputs[0] * np.nan, inputs[1]]))
 
 
 def test_a_cell_sums_its_connections_and_then_its_nodes():
