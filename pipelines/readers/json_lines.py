@@ -46,7 +46,7 @@ class JsonLinesTable(Table):
             yield from self._read_document(runs, hints)
             return
         for run in runs:
-            if (cells := _read_tidy(run)) is not None:
+            if (cells := _read_tidy(run, hints)) is not None:
                 yield Chunk.of(cells)
             else:
                 yield from self._read_untidy(run.decode().split("\n")[:-1], hints)
@@ -107,7 +107,7 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _read_tidy(run: bytes) -> pa.Table | None:
+def _read_tidy(run: bytes, hints: Hints) -> pa.Table | None:
     """The cells, if each line is an object with the first one's keys and types."""
     first = _records(run[: run.index(b"\n")].decode())
     lines = run.count(b"\n")
@@ -116,7 +116,7 @@ def _read_tidy(run: bytes) -> pa.Table | None:
     if any(isinstance(value, dict | list | bool) for value in first[0].values()):
         return None
     # Left to infer types, Arrow would drop the offsets of stamps.
-    kinds = [(key, _arrow_type(value)) for key, value in first[0].items()]
+    kinds = [(key, _arrow_type(value, key in hints.numeric)) for key, value in first[0].items()]
     try:
         cells = pyarrow.json.read_json(
             pa.BufferReader(run),
@@ -128,8 +128,8 @@ def _read_tidy(run: bytes) -> pa.Table | None:
     return cells if len(cells) == lines else None
 
 
-def _arrow_type(value: object) -> pa.DataType:
+def _arrow_type(value: object, is_reading: bool) -> pa.DataType:
     if isinstance(value, str):
         return pa.string()
     # Long ids would lose digits as floats.
-    return pa.int64() if isinstance(value, int) and abs(value) > 2**40 else pa.float64()
+    return pa.int64() if isinstance(value, int) and not is_reading else pa.float64()

@@ -168,5 +168,5 @@ class _KeyFinder:
 
     def fallback(self) -> str | None:
         """In a long table sorted by sensor, the first rows may show one sensor, or few."""
-        few = [name for name in self._labels if self._counts[name] <= max(1, self._rows / 10)]
+        few = [name for name in self._labels if self._counts[name] <= max(1, self._rows / 3)]
         return next(iter(few + [name for name in self._numbers if self._counts[name] == 1]), None)

@@ -9,16 +9,19 @@ import pyarrow as pa
 from pipelines.errors import UserError
 from pipelines.readers import cells as arrow
 from pipelines.readers import names, scratch
-from pipelines.readers import table as tables
 from pipelines.readers.blocks import BlockNotes, Task
 from pipelines.readers.containers import open_tables
 from pipelines.readers.layout import Layout, guess_layouts
+from pipelines.readers.limits import MIB
 from pipelines.readers.numbers import Marks
 from pipelines.readers.options import ReadOptions
 from pipelines.readers.sources import find_sources
 from pipelines.readers.table import Table, Tally
 
 logger = logging.getLogger(__name__)
+
+# For less input than this, starting a pipeline would take longer than parsing.
+IN_PROCESS_BYTES = 8 * MIB
 
 
 @dataclass(eq=False)
@@ -126,8 +129,7 @@ def parse(sheets: list[Sheet], options: ReadOptions, folder: str, beam_args: Seq
         for sheet in sheets
         for split in sheet.table.splits()
     ]
-    if sum(sheet.size for sheet in sheets) <= tables.SPLIT_BYTES:
-        # Starting a pipeline would take longer than the work.
+    if sum(sheet.size for sheet in sheets) <= IN_PROCESS_BYTES:
         for _, task in tasks:
             task.run()
     else:

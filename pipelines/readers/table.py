@@ -63,7 +63,7 @@ class Hints:
 
     numeric: frozenset[str] = frozenset()
     decimal: str | None = None
-    chunk_bytes: int = CHUNK_BYTES
+    chunk_bytes: int = field(default_factory=lambda: CHUNK_BYTES)
 
 
 class Table(abc.ABC):
