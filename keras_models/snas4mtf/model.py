@@ -88,7 +88,8 @@ class SNAS4MTF(Network[SNAS4MTFConfig]):
     def phase(self) -> Phase:
         if self.search is None:
             return Phase()
-        return Phase("search", self.config.search_share, self.config.search_epochs)
+        # XLA would take minutes over all the candidates.
+        return Phase("search", self.config.search_share, self.config.search_epochs, compile=False)
 
     def weight_groups(self) -> list[WeightGroup]:
         """Equations 3 and 4: the weights learn from training data, and alpha from validation."""

@@ -1,5 +1,6 @@
 """The candidate operations that have weights (section III-E). Each keeps [N, B, T, C] as it is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,7 +58,7 @@ class GraphConvolution(MixHop):
 
     def __init__(self, site: Site, **kwargs: Any) -> None:
         super().__init__(site.config.channels, site.config.depth, site.config.retain, **kwargs)
-        if self.selection is not None:
+        if self.selection is not None and self.selection.bias is not None:
             self.selection.bias.trainable = False  # Batch normalisation would cancel it.
 
 
@@ -105,7 +106,7 @@ class SpatialAttention(_Attention):
         return tf.einsum("bnm,mbtc->nbtc", attention, x)  # Equation 21
 
 
-WEIGHTED: dict[str, type[Block]] = {
+WEIGHTED: dict[str, Callable[[Site], Block]] = {
     "conv_1": PointwiseConvolution,
     "t_conv": TemporalConvolution,
     "gcn": GraphConvolution,

@@ -260,7 +260,7 @@ def test_the_search_is_bilevel_and_a_saved_architecture_skips_it():
     config = SNAS4MTFConfig.paper(SPEC).replace(scales=1, nodes=2)
     network = SNAS4MTF(SPEC, config)
     *weights, alpha = network.weight_groups()
-    assert network.phase() == Phase("search", 0.375, 60)
+    assert network.phase() == Phase("search", 0.375, 60, compile=False)
     assert (alpha.split, alpha.start, config.learning_rate * alpha.rate) == ("val", 1 / 6, 0.001)
     assert {group.split for group in weights} == {"train"}
     assert sum(len(group.weights) for group in weights) == len(network.trainable_weights) - 1
