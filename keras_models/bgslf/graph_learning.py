@@ -15,14 +15,14 @@ _MARGIN = 1e-6
 
 
 def difference_segments(series: np.ndarray, count: int, period: int) -> np.ndarray:
-    """Equation 4, cut into the tensor O: [S, N, P] from [steps, N]. A gap counts as no change.
+    """Equation 4, cut into the tensor O: [S, P, N] from [steps, N]. A gap counts as no change.
 
     A longer series than S segments gives its newest ones, and a shorter one is repeated.
     """
     changes = np.nan_to_num(np.diff(series, axis=0), nan=0.0, posinf=0.0, neginf=0.0)
     whole = len(changes) // period * period or len(changes)
     newest = changes[:whole][-count * period :]
-    return np.resize(newest, (count, period, series.shape[1])).transpose(0, 2, 1)
+    return np.resize(newest, (count, period, series.shape[1]))
 
 
 def smooth_sparse_unit(x: tf.Tensor, alpha: float, epsilon: float) -> tf.Tensor:
@@ -59,7 +59,7 @@ def select_graph(x: tf.Tensor, graphs: tf.Tensor) -> tf.Tensor:
 
 
 class MultiGraphGenerator(Block):
-    """The Multi-Graph Generation Network and the SSU: [R, N, N] from the [S, N, P] segments."""
+    """The Multi-Graph Generation Network and the SSU: [R, N, N] from the [S, P, N] segments."""
 
     def __init__(self, spec: DataSpec, config: BGSLFConfig, **kwargs: Any) -> None:
         super().__init__(dtype="float32", **kwargs)
@@ -82,14 +82,15 @@ class MultiGraphGenerator(Block):
 
 
 class SegmentConvolution(TimeConv):
-    """A convolution along time, with segments as its channels: [S, N, P] to [R, N, P']."""
+    """A convolution along time, with segments as its channels: [S, P, N] to [R, N, P']."""
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
         taps, segments, graphs = self.kernel.shape
-        _, sensors, period = x.shape
+        _, period, sensors = x.shape
         # Multiplying first and shifting after reads the long series once, not once for each tap.
         kernel = tf.reshape(tf.transpose(self.kernel, [0, 2, 1]), [-1, segments])
         products = tf.matmul(kernel, tf.reshape(x, [segments, -1]))
-        by_tap = tf.unstack(tf.reshape(products, [taps, graphs, sensors, period]))
-        shifted = [part[..., tap : tap + period - taps + 1] for tap, part in enumerate(by_tap)]
-        return tf.add_n(shifted) + tf.reshape(self.bias, [-1, 1, 1])
+        by_tap = tf.unstack(tf.reshape(products, [taps, graphs, period, sensors]))
+        shape = [graphs, period - taps + 1, sensors]
+        shifted = [tf.slice(part, [0, tap, 0], shape) for tap, part in enumerate(by_tap)]
+        return tf.transpose(tf.add_n(shifted), [0, 2, 1]) + tf.reshape(self.bias, [-1, 1, 1])

@@ -14,13 +14,13 @@ def random_walks(graph: tf.Tensor) -> list[tf.Tensor]:
     return [normalize_rows(looped), normalize_rows(tf.transpose(looped))]
 
 
-def diffuse(x: tf.Tensor, walks: list[tf.Tensor]) -> list[tf.Tensor]:
-    """Equation 8 before its weights: the input, and one step of each walk."""
-    return [x, *(hop(walk, x) for walk in walks)]
+def diffuse(x: tf.Tensor, walks: list[tf.Tensor]) -> tf.Tensor:
+    """Equation 8 before its weights: the input beside one step of each walk."""
+    return tf.concat([x, *(hop(walk, x) for walk in walks)], axis=-1)
 
 
 class DiffusionGRU(Block):
-    """Equation 9. A kernel's rows take the input's diffusions, then the state's."""
+    """Equation 9. One dense layer computes the reset and the update gate together."""
 
     def __init__(self, inputs: int, units: int, walks: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -30,10 +30,9 @@ class DiffusionGRU(Block):
         self.candidate = Dense(width, units, "glorot_normal")
 
     def call(self, x: tf.Tensor, state: tf.Tensor, walks: list[tf.Tensor]) -> tf.Tensor:
-        inputs = tf.concat(diffuse(x, walks), axis=-1)
-        gates = tf.sigmoid(self.gates(tf.concat([inputs, *diffuse(state, walks)], axis=-1)))
+        gates = tf.sigmoid(self.gates(diffuse(tf.concat([x, state], axis=-1), walks)))
         reset, update = tf.split(gates, 2, axis=-1)
-        candidate = tf.tanh(self.candidate(tf.concat([inputs, *diffuse(reset * state, walks)], -1)))
+        candidate = tf.tanh(self.candidate(diffuse(tf.concat([x, reset * state], axis=-1), walks)))
         return candidate + update * (state - candidate)
 
 

@@ -28,7 +28,6 @@ class FCGAGAConfig(ModelConfig):
     gate_steps: int = 12
     level_floor: float = 1.0
     learning_rate: float = 0.002
-    xla: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

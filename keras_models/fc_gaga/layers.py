@@ -77,7 +77,7 @@ class FCGAGALayer(Block):
         self.config, self.gate = config, config.gate_of(index)
         uniform = keras.initializers.RandomUniform(-0.05, 0.05)
         shape = (spec.sensors, config.embedding_size)
-        self.embedding = self.add_weight(shape, uniform, name="embedding")
+        self.embedding = self.add_weight(shape, uniform, autocast=False, name="embedding")
         self.time_gate = None
         if config.time_gate:
             features, steps = config.embedding_size + spec.history, input_steps(spec, index)

@@ -32,7 +32,8 @@ class FCGAGA(Network[FCGAGAConfig]):
     memory_settings: ClassVar = {"batch_size": 0.5, "gate_steps": 0.5, "layers": 0.5}
 
     def __init__(self, spec: DataSpec, config: FCGAGAConfig, **kwargs: Any) -> None:
-        super().__init__(spec, config, dtype="float32", **kwargs)
+        # Raw readings may not fit a 16-bit float, so the window stays as it comes.
+        super().__init__(spec, config, autocast=False, **kwargs)
         self.stack = [FCGAGALayer(spec, config, index) for index in range(config.layers)]
 
     def learn_graphs(self, hints: Hints, training: bool) -> Graphs:

@@ -55,7 +55,7 @@ def equation_9(cell, x, state, graph):
     walks = [np.eye(len(graph)), looped / looped.sum(1)[:, None], (looped / looped.sum(0)).T]
 
     def equation_8(layer, h):
-        return dense(layer, np.hstack([walk @ part for part in (x, h) for walk in walks]))
+        return dense(layer, np.hstack([walk @ np.hstack([x, h]) for walk in walks]))
 
     reset, update = np.hsplit(sigmoid(equation_8(cell.gates, state)), 2)
     return update * state + (1 - update) * np.tanh(equation_8(cell.candidate, reset * state))
@@ -102,8 +102,8 @@ def test_the_period_follows_the_step_and_fits_the_data(step, windows, shape):
 def test_a_series_of_any_length_fills_the_segments(steps, expected):
     series = np.stack([np.arange(steps) ** 2, np.full(steps, np.nan)], axis=1)
     segments = difference_segments(series, count=2, period=3)
-    np.testing.assert_array_equal(segments[:, 0], expected)
-    np.testing.assert_array_equal(segments[:, 1], 0)
+    np.testing.assert_array_equal(segments[..., 0], expected)
+    np.testing.assert_array_equal(segments[..., 1], 0)
 
 
 @pytest.mark.parametrize("alpha", [0.2, 1.0])
