@@ -7,7 +7,7 @@ demo: $(INSTALLED)
 	.venv/bin/python -m app --overwrite
 
 test: $(INSTALLED)
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest -n 2 --dist loadfile
 
 lint: $(INSTALLED)
 	.venv/bin/ruff format --check . .ci

@@ -1,11 +1,11 @@
 """The io extra against an S3 server on loopback. `.ci/run object_store` installs and runs this."""
 
 import json
+import logging
 import os
 import subprocess
 import sys
 import uuid
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import boto3
@@ -21,6 +21,7 @@ from pipelines.prepare import prepare
 
 @pytest.fixture(scope="session", autouse=True)
 def s3():
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     with pytest.MonkeyPatch.context() as patch:
@@ -54,7 +55,6 @@ def command(folder, module, *args):
     words = [sys.executable, "-m", module, *args]
     done = subprocess.run(words, cwd=folder, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_files_and_folders(bucket):
@@ -85,11 +85,12 @@ def publish(model_dir, content=b"model"):
         return saved_model.publish(staged, model_dir)
 
 
-def test_exports_at_once_get_a_version_each(bucket):
-    contents = [b"1", b"2", b"3", b"4"]
-    with ThreadPoolExecutor(4) as pool:
-        folders = list(pool.map(publish, [f"{bucket}/m"] * 4, contents))
-    assert sorted(folders) == saved_model.version_dirs(f"{bucket}/m")
+def test_exports_at_once_get_a_version_each(bucket, monkeypatch):
+    # Each looked for the newest version before any had written one.
+    monkeypatch.setattr(saved_model, "_next_version", lambda _: 1)
+    contents = [b"1", b"2", b"3"]
+    folders = [publish(f"{bucket}/m", content) for content in contents]
+    assert folders == saved_model.version_dirs(f"{bucket}/m")
     assert [storage.read_bytes(f"{folder}/variables/data") for folder in folders] == contents
 
 

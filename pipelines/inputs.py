@@ -15,7 +15,7 @@ def as_files(inputs: Sequence[str]) -> Iterator[list[str]]:
     with ExitStack() as stack:
         files = []
         for given in [inputs] if isinstance(inputs, str) else map(str, inputs):
-            if given.startswith(("kafka://", "kafkas://")):
+            if given.startswith(("kafka://", "kafkas://", "mqtt://", "mqtts://")):
                 from pipelines.streaming.spool import spooled
 
                 files.append(stack.enter_context(spooled(given)))

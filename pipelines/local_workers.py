@@ -6,6 +6,7 @@ Run as a module, this is one such worker.
 import logging
 import shlex
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -16,8 +17,9 @@ def _not_about_bigquery(record: logging.LogRecord) -> bool:
 
 
 def hide_beam_import_noise() -> None:
-    """Importing Beam warns that BigQuery's libraries are absent, which nothing here needs."""
+    """Importing Beam warns about Google Cloud libraries that nothing here needs."""
     logging.getLogger().addFilter(_not_about_bigquery)
+    warnings.filterwarnings("ignore", category=FutureWarning, module=r"google\.")
 
 
 @contextmanager
