@@ -1,0 +1,69 @@
+"""Small data sets and short training runs."""
+
+import subprocess
+import sys
+
+import keras
+import numpy as np
+import pandas as pd
+
+from app.train import TrainOptions, train
+from pipelines.prepare import prepare
+
+SMALL = {
+    "mtgnn": {"layers": 1, "channels": 8, "skip_channels": 8, "output_channels": 16},
+    "fc-gaga": {"layers": 2, "block_layers": 2, "hidden_units": 16, "embedding_size": 4},
+    "bgslf": {"units": 4, "generator_units": 16},
+    "a2gnn": {"lstm_units": 4, "channels": 16},
+    "snas4mtf": {
+        "scales": 2,
+        "nodes": 2,
+        "channels": 8,
+        "scale_channels": 16,
+        "output_channels": 16,
+    },
+}
+
+
+def readings(sensors=4, steps=400, start="2024-03-04", seed=0):
+    """Hourly daily waves with noise, 5% missing."""
+    rng = np.random.default_rng(seed)
+    phase = np.random.default_rng(0).uniform(0, 6, sensors)
+    values = 30 + 10 * np.sin(2 * np.pi * np.arange(steps)[:, None] / 24 + phase)
+    values += rng.normal(size=values.shape)
+    values[rng.random(values.shape) < 0.05] = np.nan
+    times = pd.date_range(start, periods=steps, freq="h", name="time")
+    return pd.DataFrame(values.round(2), times, [f"s{i}" for i in range(sensors)])
+
+
+def prepared(folder, table, **options):
+    folder.mkdir(parents=True, exist_ok=True)
+    table.to_csv(folder / "readings.csv")
+    prepare([str(folder / "readings.csv")], str(folder / "prepared"), **options)
+    return str(folder / "prepared")
+
+
+def train_small(data, folder, model="mtgnn", settings=(), **options):
+    options = {"max_steps": 4, "run_dir": folder / "run", "export_dir": folder / "model", **options}
+    return train(TrainOptions(model, data, settings={**SMALL[model], **dict(settings)}, **options))
+
+
+def train_flags(data, folder, model="mtgnn", **settings):
+    flags = ["--model", model, "--data", data]
+    flags += ["--run-dir", str(folder / "run"), "--export-dir", str(folder / "model")]
+    return flags + [f"--set={key}={value}" for key, value in {**SMALL[model], **settings}.items()]
+
+
+def start(*arguments, prefix=(), **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*prefix, sys.executable, *map(str, arguments)], **pipes, **options)
+
+
+def keras_model(export):
+    return keras.saving.load_model(f"{export}/assets.extra/model.keras")
+
+
+def assert_same_weights(export, other, tolerance=0.0):
+    ours, theirs = (keras_model(each).trainable_weights for each in (export, other))
+    for a, b in zip(ours, theirs, strict=True):
+        np.testing.assert_allclose(a.numpy(), b.numpy(), rtol=0, atol=tolerance, err_msg=a.path)
