@@ -21,7 +21,7 @@ class BGSLFConfig(ModelConfig):
     taps: int = 12
     generator_units: int = 256
     sparsifier: Literal["ssu", "sigmoid", "tanh", "gumbel"] = "ssu"
-    alpha: float = 0.01
+    alpha: float = 1.0
     ssu_epsilon: float = 0.02
     temperature: float = 0.5
     graph_rate: float = 0.3
@@ -57,7 +57,6 @@ class BGSLFConfig(ModelConfig):
         """Section 4.2, and the authors' code for what it leaves out."""
         return cls.plain(
             units=64,
-            alpha=1.0,
             graph_rate=1.0,
             scheduled_sampling=True,
             batch_size=64,

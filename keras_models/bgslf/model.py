@@ -143,7 +143,7 @@ class BGSLF(Network[BGSLFConfig]):
 
     def plan(self, progress: Progress, rng: np.random.Generator) -> list[Hints]:
         """`teach` marks the steps whose true values the decoder reads; `seed` samples edges."""
-        hints = {}
+        hints: dict[str, np.ndarray] = {}
         if self.config.scheduled_sampling:
             probability = teaching_probability(progress, self.config)
             hints["teach"] = rng.random(self.spec.outputs) < probability
