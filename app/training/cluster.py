@@ -1,5 +1,6 @@
 """The devices and workers that train together, and how they agree."""
 
+import functools
 import json
 import os
 from collections.abc import Callable, Sequence
@@ -49,6 +50,13 @@ class Cluster:
         return content
 
 
+# Strategies are kept: a second one in a process would reuse the first one's collective keys.
+@functools.cache
+def _mirrored(devices: tuple[str, ...]) -> tf.distribute.Strategy:
+    return tf.distribute.MirroredStrategy(devices)
+
+
+@functools.cache
 def _multi_worker() -> Cluster:
     example = (
         '{"cluster": {"worker": ["a:2222", "b:2222"]}, "task": {"type": "worker", "index": 0}}'
@@ -83,6 +91,6 @@ def connect(choice: str) -> Cluster:
     devices = [device.name for device in tf.config.list_logical_devices(kind)]
     if choice == "mirrored" or (choice == "auto" and kind == "GPU" and len(devices) > 1):
         plural = "s" * (len(devices) > 1)
-        strategy = tf.distribute.MirroredStrategy(devices)
+        strategy = _mirrored(tuple(devices))
         return Cluster(strategy, f"MirroredStrategy on {len(devices)} {kind} device{plural}")
     return Cluster(tf.distribute.get_strategy(), f"a single {kind} device")

@@ -18,13 +18,10 @@ from tests.app import helpers
 STEPS, BATCH = 14, 25
 SETTINGS = {"dropout": 0, "clip_norm": 0.05, "l2": 0.001, "subgraphs": 2, "adam_epsilon": 1e-4}
 
-# One strategy serves a worker for life, so the runs share it.
 SEVERAL_RUNS = """
-import functools, json, sys
+import json, sys
 from app import train
-from app.training import job
 from pipelines import cli
-job.connect = functools.cache(job.connect)
 for flags in json.loads(sys.argv[1]):
     assert cli.exit_code(train.main, flags) == 0
 """

@@ -69,7 +69,7 @@ def test_baselines_skip_gaps_and_fall_back(tmp_path):
     np.testing.assert_allclose(forecasts["seasonal_average"][20], usual, rtol=1e-6)
     last = forecasts["last_value"][20]
     np.testing.assert_allclose(last[:, 0], table.ffill().iloc[origin, 0], rtol=1e-6)
-    np.testing.assert_allclose(last[:, 1], usual[:, 1], rtol=1e-6)
+    np.testing.assert_allclose(last[:, 1], training.iloc[origin % 168 :: 168, 1].mean(), rtol=1e-6)
 
 
 def test_the_table_says_plainly_where_a_model_loses():
