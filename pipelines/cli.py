@@ -104,6 +104,10 @@ def run(main: Main, argv: Sequence[str] | None = None) -> NoReturn:
     """Runs a command and ends the process with its exit code."""
     try:
         code = exit_code(main, argv)
+    except SystemExit as ended:
+        if not isinstance(ended.code, int):
+            raise
+        code = ended.code
     except Exception:
         traceback.print_exc()
         code = 1

@@ -34,6 +34,16 @@ class _Sum:
         return self._rounded + self._error
 
 
+def _steps_by_slot(slots: NDArray[np.int64]) -> tuple[Any, NDArray[np.int64]]:
+    """The slots that occur, and a column with the steps of each, padded with -1."""
+    order = np.argsort(slots, kind="stable")
+    rows, starts, counts = np.unique(slots[order], return_index=True, return_counts=True)
+    turns = np.arange(counts.max())[:, None]
+    steps = np.where(turns < counts, order[np.minimum(starts + turns, len(slots) - 1)], -1)
+    # A slice spares the copies that a list of rows would need.
+    return slice(len(rows)) if rows[-1] == len(rows) - 1 else rows, steps
+
+
 class _Tally:
     def __init__(self, manifest: Manifest) -> None:
         cells = (len(manifest.sensors), manifest.channels)
@@ -44,17 +54,18 @@ class _Tally:
 
     def add(self, values: NDArray[np.float32], slots: NDArray[np.int64]) -> None:
         present = ~np.isnan(values)
-        filled = np.where(present, values, 0).astype(np.float64)
-        self.count += present.sum(0)
-        self.sum.add(filled.sum(0))
-        self.squares.add(np.square(filled).sum(0))
+        filled = np.where(present, values, np.float32(0))
+        self.count += present.sum(0, np.int32)
+        self.sum.add(filled.sum(0, np.float64))
+        self.squares.add(np.einsum("tsc,tsc->sc", filled, filled, dtype=np.float64))
         self.minimum = np.fmin(self.minimum, np.fmin.reduce(values))
         self.maximum = np.fmax(self.maximum, np.fmax.reduce(values))
 
-        order = np.argsort(slots, kind="stable")
-        rows, starts = np.unique(slots[order], return_index=True)
-        self.week_count[rows] += np.add.reduceat(present[order, :, 0], starts, dtype=np.int64)
-        self.week_sum.add(np.add.reduceat(filled[order, :, 0], starts), rows)
+        rows, steps = _steps_by_slot(slots)
+        # Where a slot has fewer steps than others, it takes this last row of zeros instead.
+        padding = ((0, 1), (0, 0))
+        self.week_count[rows] += np.pad(present[..., 0], padding)[steps].sum(0, np.int32)
+        self.week_sum.add(np.pad(filled[..., 0], padding)[steps].sum(0, np.float64), rows)
 
     def merge(self, other: "_Tally") -> None:
         self.count += other.count

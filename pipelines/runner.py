@@ -21,6 +21,9 @@ _STEP_NOTE = re.compile(r" \[while running '.*'\]\s*$", re.DOTALL)
 _WORKER_MISTAKE = re.compile(r"^pipelines\.errors\.UserError: ", re.MULTILINE)
 _NEXT_TRACEBACK = re.compile(r"\n\n(?:During handling of|The above exception)")
 
+# For callers from Python, who do not come through `cli.run`.
+local_workers.hide_beam_import_noise()
+
 
 def parse_arguments(
     parser: argparse.ArgumentParser, argv: Sequence[str] | None

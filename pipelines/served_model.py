@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -142,7 +143,7 @@ class ServedModel:
             raise _Passing(cause)
         raise UserError(f"{self._url} refused the request ({cause}); check --server and --model")
 
-    def _retrying(self, attempt: Any, retries: int) -> Any:
+    def _retrying(self, attempt: Callable[[], Any], retries: int) -> Any:
         pause = FIRST_PAUSE
         for retries_left in range(retries, -1, -1):
             try:

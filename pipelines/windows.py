@@ -37,8 +37,11 @@ class Windows:
     def inputs(self, rows: slice = slice(None)) -> dict[str, NDArray[Any]]:
         """The inputs of the `serving_default` signature."""
         values = np.asarray(self.values[rows], np.float32)
-        inputs = {"values": values[..., 0], "timestamp": np.asarray(self.origins[rows], np.int64)}
-        return inputs | ({"covariates": values[..., 1:]} if values.shape[-1] > 1 else {})
+        origins = np.asarray(self.origins[rows], np.int64)
+        inputs: dict[str, NDArray[Any]] = {"values": values[..., 0], "timestamp": origins}
+        if values.shape[-1] > 1:
+            inputs["covariates"] = values[..., 1:]
+        return inputs
 
 
 @dataclass(frozen=True)

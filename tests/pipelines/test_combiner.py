@@ -31,6 +31,12 @@ def test_statistics_are_numpys_of_the_training_part():
         assert taken.week_count[day, 0] == np.isfinite(seen[day::7]).sum()
 
 
+def test_a_block_shorter_than_a_week():
+    combiner = TrainingStatistics(DATA, 3)
+    tally = combiner.add_input(combiner.create_accumulator(), Slab(6, np.ones((5, 3, 1), "f4")))
+    assert combiner.extract_output(tally).week_sum[:, 0].tolist() == [1, 1, 0, 0, 0, 0, 1]
+
+
 def test_the_order_of_merging_does_not_show():
     random = np.random.default_rng(1)
     values = (random.normal(size=(250, 3, 1)) * 10.0 ** random.integers(-6, 6, (250, 3, 1))).astype(
