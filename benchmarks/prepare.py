@@ -52,6 +52,8 @@ def write_copies(source: str, shape: str, copies: int, path: str) -> None:
                 columns = {"time": stamps.take(steps), "sensor": ids, "value": values}
             options = pyarrow.csv.WriteOptions(include_header=copy == 0, quoting_style="none")
             pyarrow.csv.write_csv(pa.table(columns), file, options)
+        file.flush()
+        os.fsync(file.fileno())  # Or the first command to be timed would wait for the disk.
 
 
 def cost_of(*arguments: str) -> Cost:

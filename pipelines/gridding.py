@@ -103,9 +103,11 @@ class _Plan:
     def _fill(self, values: NDArray[np.float32], first: int, parts: list[Rows]) -> None:
         filled = np.zeros(values.shape[:2], bool)
         for rows in parts:
-            cells = (self.grid.index(rows.times) - first)[:, None], rows.sensors
+            steps = self.grid.index(rows.times) - first
+            in_order = np.array_equal(rows.sensors, [np.arange(self.sensors)])
+            cells = steps if in_order else (steps[:, None], rows.sensors)
             values[cells], filled[cells] = rows.values, True
-        if filled.sum() * self.channels < sum(rows.values.size for rows in parts):
+        if np.count_nonzero(filled) * self.channels < sum(rows.values.size for rows in parts):
             times, sensors, readings = _flatten(parts)
             steps = self.grid.index(times) - first
             shape = (len(values), self.sensors)

@@ -1,6 +1,7 @@
 """Parses a split of a table, once, into blocks of numbers in scratch files."""
 
-import unicodedata
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pipelines.csv_text import unprotect
 from pipelines.errors import UserError
 from pipelines.merging import mask_missing
 from pipelines.readers import cells as arrow
-from pipelines.readers import health, limits, scratch
+from pipelines.readers import health, limits, names, scratch
 from pipelines.readers.date_order import OrderVotes, vote
 from pipelines.readers.layout import Layout
 from pipelines.readers.numbers import Marks
@@ -82,7 +82,8 @@ class Task:
         # With commas between cells, a bare 1.234 is a decimal. Elsewhere the text must show it.
         assumed = "." if self.table.separator == "," else None
         hints = Hints(self.layout.numeric, self.decimal or assumed)
-        scratch.save(self.result, [self._parse(c) for c in self.table.read(self.split, hints)])
+        chunks = _read_ahead(self.table.read(self.split, hints))
+        scratch.save(self.result, [self._parse(chunk) for chunk in chunks])
 
     def _parse(self, chunk: Chunk) -> BlockNotes:
         cells, time, dropped = chunk.cells, self.layout.time, dict(chunk.dropped)
@@ -110,9 +111,7 @@ class Task:
         for position in np.flatnonzero(matrix.unreadable.any(axis=1)):
             rows = np.flatnonzero(matrix.unreadable[position])
             example = _text(cells, int(rows[0]), (columns[position],))
-            unreadable[self._name(columns[position])] = Tally(
-                len(rows), int(lines[rows[0]]), example
-            )
+            unreadable[columns[position]] = Tally(len(rows), int(lines[rows[0]]), example)
 
         path = scratch.new_path(self.folder)
         scratch.save(path, Block(stamps, stamp_of, sensor_of, values, lines))
@@ -120,7 +119,7 @@ class Task:
             path=path,
             length=chunk.length,
             rows=len(lines),
-            columns=[self._name(name) for name in columns],
+            columns=columns,
             sensors=sensors,
             numbers=len(lines) - np.isnan(matrix.values).sum(axis=1),
             unreadable=unreadable,
@@ -140,16 +139,12 @@ class Task:
         rows = rows.filter(pc.equal(arrow.as_text(arrow.column(rows, time)), time))
         for row in rows[:100].to_pylist():
             for name, cell in row.items():
-                if (text := str(cell or "").strip()) and not name.startswith(text):
+                text = names.from_cell(str(cell or "").strip())
+                if not names.fold(name).startswith(names.fold(text)):
                     raise UserError(
                         f"{self.table.name} has a second header, with {text[:60]!r} in the place "
                         f"of {name!r}; save each table as a file of its own, and give them all"
                     )
-
-    def _name(self, name: str) -> str:
-        if not self.table.from_spreadsheet:
-            return name
-        return unprotect(unicodedata.normalize("NFC", name).replace("\xa0", " "))
 
     def _sensors(
         self, cells: pa.Table, keep: NDArray[np.bool_]
@@ -159,7 +154,9 @@ class Task:
         for key in self.layout.sensor:
             ids, id_of = arrow.distinct(arrow.column(cells, key))
             limits.check_sensors(len(ids), self.table.name)
-            texts = [self._name(_unwrapped(text)) for text in arrow.as_text(ids).to_pylist()]
+            texts = arrow.as_text(ids).to_pylist()
+            if self.table.from_spreadsheet:
+                texts = [names.from_cell(text) for text in texts]
             rows, pairs = pd.factorize(rows * len(texts) + id_of)
             parts = ((labels[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs)
             labels = [KEY_JOINER.join(filter(None, both)) for both in parts]
@@ -169,13 +166,13 @@ class Task:
         return list(sensors), positions.astype(np.int32)[rows]
 
 
-def _unwrapped(text: str) -> str:
-    """Exports write `="007"` so that a spreadsheet keeps the zeros."""
-    return (
-        text[2:-1]
-        if text.startswith('="') and text.endswith('"') and text[2:-1].isdigit()
-        else text
-    )
+def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Reads each chunk while the one before is in use, which Arrow and zlib do without the GIL."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = pool.submit(next, chunks, None)
+            yield chunk
 
 
 def _text(cells: pa.Table, row: int, columns: tuple[str, ...]) -> str:

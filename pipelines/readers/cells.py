@@ -58,12 +58,18 @@ class Matrix:
 def as_numbers(
     cells: pa.Table, names: list[str], decimal: str | None, dtype: type = np.float64
 ) -> Matrix:
-    values = np.empty((len(names), len(cells)), dtype)
+    values: NDArray[np.floating] = np.empty((len(names), len(cells)), dtype)
     unreadable = np.zeros(values.shape, bool)
-    texts = {}
+    present = set(cells.column_names)
+    chosen = cells.select([name for name in names if name in present])
     with np.errstate(over="ignore"):
+        if values.size and chosen.schema.types == [pa.float64()] * len(names):
+            batches = [batch for batch in chosen.to_batches() if len(batch)]
+            parts = [b.to_tensor(null_to_nan=True, row_major=False).to_numpy().T for b in batches]
+            return Matrix(np.concatenate(parts, axis=1, out=values), unreadable, Marks())
+        texts = {}
         for position, name in enumerate(names):
-            array = column(cells, name)
+            array = column(chosen, name)
             if is_number(array.type):
                 values[position] = array.cast(pa.float64(), safe=False).to_numpy(False)
             else:
@@ -71,6 +77,6 @@ def as_numbers(
         if not texts:
             return Matrix(values, unreadable, Marks())
         parsed = parse_numbers(pa.concat_arrays(texts.values()), decimal)
-        values[list(texts)] = parsed.values.reshape(len(texts), -1)
-    unreadable[list(texts)] = parsed.unreadable.reshape(len(texts), -1)
+        values[list(texts)] = parsed.values.reshape(len(texts), len(cells))
+    unreadable[list(texts)] = parsed.unreadable.reshape(len(texts), len(cells))
     return Matrix(values, unreadable, parsed.marks)

@@ -12,7 +12,7 @@ from pipelines.readers.table import Tally
 from pipelines.readers.times import Stamps
 
 # Of two orders that both read every date, one is out if it spreads them this much more widely.
-_WIDER = 10
+_WIDER = 2
 _TYPO_SHARE = 0.01
 
 
@@ -41,9 +41,14 @@ def vote(
         rows = np.flatnonzero(flags[stamp_of])
         return Tally(len(rows), int(lines[rows[0]]), text(int(rows[0]))) if len(rows) else None
 
-    if len(stamps.clock) == 1 or not (
-        first := tally((stamps.clock != stamps.clock[0]).any(axis=0))
-    ):
+    if len(stamps.clock) == 1:
+        return None
+    day_first, month_first, year_first = stamps.clock
+    # 05/05/2024 reads the same either way.
+    first = tally(
+        (day_first != month_first) | (np.isfinite(year_first) & (year_first != day_first))
+    )
+    if first is None:
         return None
     spans = np.stack([np.fmin.reduce(stamps.clock, axis=1), np.fmax.reduce(stamps.clock, axis=1)])
     return OrderVotes(first, [tally(np.isnan(clock)) for clock in stamps.clock], spans)
@@ -58,7 +63,7 @@ def choose_order(
         ballots: Each block's votes, with a function that says where one of its tallies is.
     """
     if not ballots:
-        return given or stored
+        return given
     failures, examples = dict.fromkeys(DATE_ORDERS, 0), {}
     for votes, locate in ballots:
         for order, failed in zip(DATE_ORDERS, votes.failures, strict=True):
@@ -80,22 +85,25 @@ def choose_order(
         )
     if stored in best:
         return stored
-    spans = np.stack([votes.spans for votes, _ in ballots])
-    ends = np.stack([np.fmin.reduce(spans[:, 0]), np.fmax.reduce(spans[:, 1])])
-    widths = dict(zip(DATE_ORDERS, ends[1] - ends[0], strict=True))
-    if "ymd" in best and len(best) > 1:
-        # Any two-digit day is also a year, so only the spread can tell these two apart.
-        other = min(widths[order] for order in best if order != "ymd")
-        if widths["ymd"] > _WIDER * other:
-            best.remove("ymd")
-        elif other > _WIDER * widths["ymd"] and len(best) == 2:
-            best = ["ymd"]
-    if len({tuple(ends[:, DATE_ORDERS.index(order)]) for order in best}) > 1 or (
-        {"dmy", "mdy"} <= set(best) and widths["dmy"] >= 86_400
-    ):
+    best = _likeliest(best, np.stack([votes.spans for votes, _ in ballots]))
+    if len(best) > 1:
         votes, locate = ballots[0]
         raise UserError(
             f"{locate(votes.first)} could have the day or the month first, or the year, and no "
             f"other date settles it; pass {' or '.join(f'--date-order {order}' for order in best)}"
         )
-    return best[0] if len(best) == 1 else None
+    return best[0]
+
+
+def _likeliest(orders: list[str], spans: NDArray[np.float64]) -> list[str]:
+    """Those of the orders that the spread of the dates does not rule out."""
+    firsts, lasts = np.fmin.reduce(spans[:, 0]), np.fmax.reduce(spans[:, 1])
+    widths = dict(zip(DATE_ORDERS, lasts - firsts, strict=True))
+    usual = [order for order in orders if order != "ymd"]
+    if not usual or "ymd" not in orders:
+        return orders
+    # Any two-digit day is also a year, so only the spread can tell these two apart.
+    narrowest = min(widths[order] for order in usual)
+    if widths["ymd"] > _WIDER * narrowest:
+        return usual
+    return ["ymd"] if narrowest > _WIDER * widths["ymd"] and len(usual) == 1 else orders

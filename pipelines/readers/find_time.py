@@ -1,5 +1,6 @@
 """Finds the time in a sample of a table's rows."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from pipelines.readers.time_columns import TimeColumns
 
 _CELLS_SEEN = 60
 _COLUMNS_SEEN = 40
+_DOTTED_CLOCK = re.compile(r"[012]?\d\.[0-5]\d(\.00)?")
 _DATE_PARTS = ("year", "month", "day")
 _CLOCK_PARTS = ("hour", "minute", "second")
 
@@ -35,7 +37,12 @@ def holds_dates(sample: pa.Table, name: str) -> bool:
 
 
 def holds_clocks(sample: pa.Table, name: str) -> bool:
-    return _mostly([bool(time_patterns.CLOCK_ALONE.fullmatch(t)) for t in _filled(sample, name)])
+    texts = _filled(sample, name)
+    # 18.30 could be a number and 18.10.00 a date, so these need the name too.
+    dotted = names.has_role(name, "hour") and all(map(_DOTTED_CLOCK.fullmatch, texts))
+    if dotted and not all(re.fullmatch(r"\d+\.[05]0", text) for text in texts):
+        return True
+    return _mostly([bool(time_patterns.CLOCK_ALONE.fullmatch(text)) for text in texts])
 
 
 def _numbers(sample: pa.Table, name: str) -> times.Seconds:
@@ -118,7 +125,7 @@ def _completed(sample: pa.Table, date: TimeColumns, columns: list[str]) -> TimeC
     # A daily file's `sunrise` is a value. A time of day has a fitting name, or follows the date.
     fitting = [n for n in others if names.is_time(n) or names.has_role(n, "hour", "start", "slot")]
     beside = columns[columns.index(date.date[-1]) + 1 :][:1]
-    clocks = [name for name in fitting + beside if holds_clocks(sample, name)]
+    clocks = [name for name in beside + fitting if holds_clocks(sample, name)]
     clocks.sort(key=lambda name: names.has_role(name, "end"))
     for clock in [*((name,) for name in clocks), _named(others, _CLOCK_PARTS)]:
         if clock and (found := _with_clock(sample, date, clock)):

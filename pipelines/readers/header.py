@@ -12,8 +12,8 @@ HEAD_ROWS = 400
 _COLUMNS_SEEN = 24
 _DATE, _NUMBER, _TEXT, _EMPTY = range(4)
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|units?|einheit|utc|%|°.*|deg ?[cf]|[kmg]?(w|wh|va|var|v|a)|[ckm]?m|[hk]?pa"
-    r"|m?bar|pp[mb]|mph|count|.{1,4}/.{1,4}|(yy|dd|mm|hh).*|avg|smp|min|max|tot|ts|rn",
+    r"[(\[].*[)\]]|units?|einheit|utc|%|°.*|deg ?[cft]?|[kmg]?(w|wh|va|var|v|a)|[ckm]?m|[hk]?pa"
+    r"|m?bar|pp[mb]|mph|count|.{1,4}/.{1,4}|(yy|dd|mm|hh)\w*[-/.:].*|yr|mo|dy|hr|mn|avg|smp|min|max|tot|ts|rn",
     re.IGNORECASE,
 )
 
@@ -31,7 +31,7 @@ class Header:
 def find_header(rows: Sequence[Row]) -> Header:
     """Reads the top of a table, in which the later rows show what data looks like."""
     rows = [[cell.strip() for cell in row] for row in rows]
-    kinds = {n: [_kind(cell) for cell in row[:_COLUMNS_SEEN]] for n, row in enumerate(rows)}
+    kinds = {n: [_kind(cell) for cell in _seen(row)] for n, row in enumerate(rows)}
     kinds = {n: row for n, row in kinds.items() if any(rows[n])}
     dated = Counter(column for row in kinds.values() for column in _columns(row, _DATE))
     body = [n for n, row in kinds.items() if _NUMBER in row]
@@ -51,14 +51,11 @@ def find_header(rows: Sequence[Row]) -> Header:
     for first in data[:30]:
         above = [n for n in kinds if n < first and n not in data and _may_name(rows[n], width)]
         if above:
-            best = max(
-                above,
-                key=lambda n: (
-                    _NUMBER not in kinds[n] or n == above[0] or _names_time(rows[n]),
-                    *_score(rows[n], width),
-                    n,
-                ),
-            )
+            # A row of readings with a bad time may stand between the header and the data.
+            above = [
+                n for n in above if n == above[0] or _NUMBER not in kinds[n] or _names_time(rows[n])
+            ]
+            best = max(above, key=lambda n: (_score(rows[n], width), n))
             # A title such as `Site,Mill Lane` may stand above dated notes and the real header.
             if _names_time(rows[best]) or not _header_follows(rows, data, first, width):
                 # A row with numbers is no row of units, so if it is dropped that must be told.
@@ -68,6 +65,11 @@ def find_header(rows: Sequence[Row]) -> Header:
             break
     widest = max(_filled_width(rows[n]) for n in data)
     return Header([str(column) for column in range(widest)], data[0])
+
+
+def _seen(row: Row) -> list[str]:
+    """The cells at the ends of a row, where the time is."""
+    return [*row[:_COLUMNS_SEEN], *row[_COLUMNS_SEEN:][-2:]]
 
 
 def _kind(cell: str) -> int:
@@ -123,7 +125,7 @@ def _may_name(row: Row, width: int) -> bool:
 
 
 def _names_time(row: Row) -> bool:
-    return any(names.is_time(cell) for cell in row[:_COLUMNS_SEEN])
+    return any(names.is_time(cell) for cell in _seen(row))
 
 
 def _score(row: Row, width: int) -> tuple[bool, int, bool, bool]:
@@ -147,4 +149,4 @@ def _names(header: Row, first_row: Row, width: int) -> list[str]:
     # R writes no name above its row names.
     if len(cells) == width - 1 and not (_kind(first_row[0]) == _DATE and names.is_time(cells[0])):
         cells.insert(0, "")
-    return unique_names(cells)
+    return unique_names(map(names.from_cell, cells))

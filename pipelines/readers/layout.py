@@ -121,13 +121,14 @@ class _KeyFinder:
         self, sample: Sample, free: list[str], ignored: dict[str, str], merging: bool
     ) -> None:
         self._sample = sample
+        numeric = len(sample.columns) - len(sample.text)
         fit = [
             name
             for name in free
             if (name in sample.text or name in sample.whole or names.has_role(name, "sensor"))
             and ignored.get(name) in (None, ID, INDEX if names.has_role(name, "sensor") else None)
             and not names.has_role(name, "value", "status", "remark")
-            and len(sample.filled) > (name in sample.filled)
+            and numeric > (name not in sample.text)
         ]
         fit.sort(key=lambda name: not names.has_role(name, "sensor"))
         labels = [n for n in fit if n in sample.text or names.has_role(n, "sensor", "identifier")]

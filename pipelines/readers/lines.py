@@ -121,10 +121,13 @@ def _read_range(file: IO[bytes], split: Split, size: int) -> Iterator[bytes]:
     if split == WHOLE:
         yield from iter(lambda: file.read(size), b"")
         return
-    start, stop = (_line_start(file, position) for position in split)
-    file.seek(start)
-    for first, last in table.ranges(start, stop, size):
-        yield file.read(last - first)
+    # Pieces that end with their lines need no copying later.
+    start = _line_start(file, split[0])
+    for _, position in table.ranges(*split, size):
+        stop = max(start, _line_start(file, position))
+        file.seek(start)
+        yield file.read(stop - start)
+        start = stop
 
 
 def _line_start(file: IO[bytes], position: int) -> int:

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from pipelines.csv_text import unprotect
+
 _TIME = re.compile(
     r"\b(time|date|datetime|timestamp|stamp|ts|dt|ds|t|epoch|unix\w*|utc|when|day|datum|zeit"
     r"|zeitstempel|zeitpunkt|uhrzeit|fecha|hora|heure|horodate|horodatage|data|tijd|yyyymmdd\w*"
@@ -19,7 +21,7 @@ _ROLES = {
     "end": r".*\b(end|ending|to|until|stop|bis|ende|fin|he)\b.*",
     "utc": r".*\b(utc|gmt)\b(?! \d).*",
     "bookkeeping": r".*\b(updated?|modified|inserted|ingested|received|exported|published)\b.*",
-    "stamp": r"(time|timestamp|epoch|unix|date|step)( (time|stamp|s|ms|utc))*|t|ts",
+    "stamp": r"(time|timestamp|epoch|unix|date|step)( (time|stamp|s|ms|utc))*",
     "year": r"year|yr|yyyy|yy|jahr|année|annee|año|ano",
     "month": r"month|mon|mo|mm|monat|mois|mes",
     "day": r"day|dy|dd|mdate|tag|jour|día|dia|day of month",
@@ -31,7 +33,7 @@ _ROLES = {
     "slot": r"(time |settlement |trading )?(period|interval|slot|quarter)",
     "sensor": rf"({_SENSOR}) ?(id|name|no|nr|number|code|key)?"
     r"|id|name|tag|tag ?name|variable|metric|stn|symbol",
-    "surely sensor": r"sensor|station|id|.+ ?(id|number|code|key)",
+    "surely sensor": r"sensor|station|stn|id|.+ ?(id|no|nr|number|code|key)",
     "value": r"value|values|val|y|target|reading|measurement|wert|messwert|valeur|valor",
     "index": r"unnamed \d+|index|index level \d+|level 0|row|row (id|number)|no|nr|record|id|",
     "status": r".*\b(status|flags?|qc|qa|valid|validity)( \d+)?( column \d+)?"
@@ -42,7 +44,7 @@ _ROLES = {
 }
 
 
-@functools.lru_cache(maxsize=1 << 14)
+@functools.lru_cache(maxsize=1 << 17)
 def _words(name: str) -> str:
     """`Local_DateTime (UTC)` as `local date time utc`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
@@ -66,6 +68,13 @@ def match(wanted: str, columns: Iterable[str]) -> str | None:
 
 def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+def from_cell(text: str) -> str:
+    """The name in a cell of text or of a workbook, without what editors and exports add."""
+    # Exports write ="007" so that a spreadsheet keeps the zeros.
+    bare = re.sub(r'^="(\d+)"$', r"\1", text)
+    return unprotect(unicodedata.normalize("NFC", bare).replace("\xa0", " "))
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

@@ -103,6 +103,11 @@ def open_sheets(
 
 def _no_time(table: Table, sample: pa.Table) -> UserError:
     columns = sample.column_names
+    if any(names.has_role(name, "year") for name in columns):
+        return UserError(
+            f"{table.name} has a year but no month and day; monthly and yearly data has no fixed "
+            "step, so give weekly or finer dates, or pass --start and --step 30d"
+        )
     row = [arrow.as_text(arrow.column(sample[:1], name))[0].as_py() for name in columns[:4]]
     return UserError(
         f"found no time column in {table.name}: its columns are {names.listing(columns)}, and its "

@@ -46,7 +46,8 @@ class Placement:
         known = seats.sensors >= 0
         if seats.channels is None:
             sensors = seats.sensors[known][None]
-            values = np.full((len(times), known.sum(), self.channels), np.nan, np.float32)
+            values = np.empty((len(times), known.sum(), self.channels), np.float32)
+            values[..., 1:] = np.nan
             values[..., 0] = (block.values if known.all() else block.values[known]).T
         else:
             sensors = seats.sensors[:, None]

@@ -1,9 +1,10 @@
 """Names the sensors and channels, and says which of them each block's numbers belong to."""
 
+import itertools
 import logging
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,9 +108,12 @@ class Roster:
             by_column = [name for name in map(str, found.values()) if name in by_column]
             self.channels = [name for name in map(str, found.values()) if name in self.channels]
         else:
-            self.channels.sort(key=lambda name: not names.has_role(name, "value"))
+            # A column that never changes for any sensor is an id or a size, and no target.
+            moving = {name for part in self._parts for name in _moving_columns(part)}
+            self.channels.sort(key=lambda n: (not names.has_role(n, "value"), n not in moving))
         listed = sorted(by_row | set(own_names.values()), key=natural_key)
         self.sensors = list(dict.fromkeys([*by_column, *listed]))
+        self._finder = _Finder(self.sensors)
         limits.check_sensors(len(self.sensors), "the input")
         if len(self.channels) > limits.CHANNELS:
             raise UserError(
@@ -126,7 +130,8 @@ class Roster:
 
     def follow(self, sensors: list[str], target: str | None, covariates: list[str]) -> None:
         """Takes a model's sensors and channels in place of the input's own."""
-        theirs, ours = _Finder(sensors), self.sensors
+        ours = self.sensors
+        self._finder = theirs = _Finder(sensors, ours)
         unknown = [name for name in ours if theirs.find(name) < 0]
         if len(unknown) == len(ours):
             raise UserError(
@@ -144,7 +149,7 @@ class Roster:
         self.sensors, self.channels = sensors, [own, *covariates]
 
     def seats(self) -> dict[Part, Seats]:
-        sensors, channels = _Finder(self.sensors), _Finder(self.channels)
+        sensors, channels = self._finder, _Finder(self.channels)
         seats = {}
         for part in self._parts:
             sheet, columns = part.sheet, part.notes.columns
@@ -163,6 +168,11 @@ class Roster:
                 np.array([sensors.find(n) for n in own]), np.array(places, np.int64)
             )
         return seats
+
+
+def _moving_columns(part: Part) -> Iterator[str]:
+    measures = part.notes.measures
+    return itertools.compress(part.notes.columns, (measures["low"] < measures["high"]).any(axis=1))
 
 
 def target_measures(seats: dict[Part, Seats], sensors: int) -> health.Measures:
@@ -191,12 +201,12 @@ def _spellings(tables: list[list[str]]) -> list[str]:
 class _Finder:
     """A name's position, in another letter case if that leaves no doubt, or else -1."""
 
-    def __init__(self, listed: list[str]) -> None:
+    def __init__(self, listed: list[str], distinct: Sequence[str] = ()) -> None:
+        """No two of the `distinct` names get one position."""
         self._exact = {name: position for position, name in enumerate(listed)}
-        cases = Counter(map(names.fold, listed))
-        self._folded = {
-            names.fold(n): p for n, p in self._exact.items() if cases[names.fold(n)] == 1
-        }
+        ours, theirs = (Counter(map(names.fold, group)) for group in (listed, distinct))
+        folded = {names.fold(name): position for name, position in self._exact.items()}
+        self._folded = {n: p for n, p in folded.items() if ours[n] == 1 and theirs[n] <= 1}
 
     def find(self, name: str) -> int:
         return self._exact.get(name, self._folded.get(names.fold(name), -1))

@@ -15,7 +15,7 @@ TEXT, STATUS, INDEX, TIME, PLACE, ID = "text", "status", "index", "time", "place
 _CALENDAR_RANGES = {
     "year": (1900, 2200),
     "month": (1, 12),
-    "day": (0, 366),
+    "day": (0, 31),
     "hour": (0, 24),
     "calendar": (0, 366),
     "slot": (0, 300),
@@ -70,13 +70,13 @@ class Sample:
             return PLACE
         if names.has_role(name, "status") and (name in self.whole or name not in self.filled):
             return STATUS
+        values = self._values[name][np.isfinite(self._values[name])]
+        if names.has_role(name, "stamp") and len(values) > 12 and (np.diff(values) >= 0).all():
+            return TIME if values[0] < values[-1] else None
         if name not in self.whole:
             return None
-        values = self._values[name][np.isfinite(self._values[name])]
         if names.has_role(name, "index") and self._numbers_rows(name, values):
             return INDEX
-        if names.has_role(name, "stamp") and find_time.is_ordered(values):
-            return TIME
         for role, (low, high) in _CALENDAR_RANGES.items():
             if names.has_role(name, role) and low <= values.min() and values.max() <= high:
                 return TIME

@@ -124,6 +124,8 @@ def _roster(reading: Reading, options: ReadOptions, like: Manifest | None) -> Ro
             f"({names.listing(hours, 3)}); reshape it to a row for each time, as pandas.melt "
             "does, or list the columns in --value-columns if they are sensors"
         )
+    if repeated := [name for name in roster.sensors if re.search(r" \(column \d+\)$", name)]:
+        logger.warning("columns that repeat a name are sensors too: %s", names.listing(repeated))
     garbled = list(filter(_GARBLED.search, roster.sensors))
     if garbled and table.container.startswith("Windows-1252"):
         message = "%s is not UTF-8; if %s looks wrong, give its --encoding"

@@ -18,7 +18,7 @@ from pipelines.readers.times import Seconds, instants
 logger = logging.getLogger(__name__)
 
 SKIPPED_HOUR = "a time that the clock change skips"
-_PROBED_SENSORS = 16
+_PROBED_SENSORS = 32
 _PROBED_ROWS = 500_000
 
 
@@ -122,8 +122,8 @@ class Timeline:
     Attributes:
         days: For each UTC day with rows: `rows`, `first`, `last`, and the `part` and `line` that
             come first in the input.
-        probes: The earliest rows of a few sensors, or of wide tables: `sheet`, `series`, `time`,
-            and `digest`, which differs where the values do.
+        probes: The earliest and latest rows of a few sensors, or of wide tables: `sheet`, `series`,
+            `time`, and `digest`, which differs where the values do.
         spans: The times that each sheet covers, without its outliers.
     """
 
@@ -143,7 +143,7 @@ def scan(sheets: list[Sheet], clocks: dict[Part, Clock]) -> Timeline:
     series = {name: number for number, name in enumerate(probed)}
     numbers = {sheet: number for number, sheet in enumerate(sheets)}
     found = Timeline(list(clocks), pd.DataFrame(), pd.DataFrame(), {}, [], False)
-    days, probes, horizon, held = [], [], np.inf, 0
+    days, probes, held = [], [], 0
     for number, (part, clock) in enumerate(clocks.items()):
         block = scratch.load(part.notes.path)
         times = clock.times(block)
@@ -162,16 +162,15 @@ def scan(sheets: list[Sheet], clocks: dict[Part, Clock]) -> Timeline:
         )
         known = found.spans.get(part.sheet, (low, high))
         found.spans[part.sheet] = min(low, known[0]), max(high, known[1])
-        probe = _probe(part, block, times, timed & (times <= horizon), series)
+        probe = _probe(part, block, times, timed, series)
         probes.append(probe.assign(sheet=numbers[part.sheet]))
         held += len(probe)
         if held > 2 * _PROBED_ROWS:
-            probes = [_earliest(probes)]
-            horizon, held = probes[0]["time"].max(), len(probes[0])
+            probes, held = [_ends(probes)], _PROBED_ROWS
     if days:
         merge = {"rows": "sum", "first": "min", "last": "max", "part": "first", "line": "first"}
         found.days = pd.concat(days).groupby(level=0).agg(merge)
-        found.probes = _earliest(probes)
+        found.probes = _ends(probes)
     return found
 
 
@@ -210,15 +209,17 @@ def _probe(
         labels = np.array([series.get(name, -1) for name in part.notes.sensors])[block.sensor_of]
     rows = np.flatnonzero(wanted & (labels >= 0))
     columns = np.argsort([name.casefold() for name in part.notes.columns])[:32]
-    digest = np.nansum(block.values[columns[:, None], rows], axis=0, dtype=np.float64)
+    digest = np.nansum(block.values[columns].take(rows, axis=1), axis=0, dtype=np.float64)
     return pd.DataFrame({"series": labels[rows], "time": times[rows], "digest": digest})
 
 
-def _earliest(probes: list[pd.DataFrame]) -> pd.DataFrame:
+def _ends(probes: list[pd.DataFrame]) -> pd.DataFrame:
     rows = pd.concat(probes, ignore_index=True)
     if len(rows) <= _PROBED_ROWS:
         return rows
-    return rows[rows["time"] <= np.partition(rows["time"].to_numpy(), _PROBED_ROWS)[_PROBED_ROWS]]
+    ranks = [_PROBED_ROWS // 2, len(rows) - _PROBED_ROWS // 2]
+    early, late = np.partition(rows["time"].to_numpy(), ranks)[ranks]
+    return rows[(rows["time"] <= early) | (rows["time"] >= late)]
 
 
 def find_strays(days: pd.DataFrame) -> NDArray[np.bool_]:

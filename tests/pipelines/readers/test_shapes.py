@@ -45,6 +45,12 @@ def test_covariates_follow_the_target(save):
     assert "'snow'" in refusal(path, value_columns=["value", "snow"])
 
 
+def test_a_number_that_is_fixed_for_each_sensor_is_not_the_target(save):
+    table = frame()
+    rows = melted(table, value="load").assign(ptid=lambda r: r["sensor"].map(ord))
+    read(save(as_csv(rows[["time", "sensor", "ptid", "load"]]))).check(table)
+
+
 def test_two_columns_name_a_sensor(save):
     table = frame(sensors=["a / in", "a / out", "b / in", "b / out"])
     rows = melted(table, "site")
@@ -134,6 +140,24 @@ def test_a_first_row_of_counts_is_no_header(save):
     assert result.values[:, 0].tolist() == [3, 9, 35]
 
 
+def test_the_time_may_be_the_last_of_many_columns(save):
+    table = frame(sensors=[str(n) for n in range(700, 740)])
+    read(save(as_csv(table.assign(time=table.index)))).check(table)
+
+
+def test_a_long_file_that_starts_with_missing_values(save, small_chunks):
+    table = frame(sensors=["1", "2"])
+    table.iloc[:30] = np.nan
+    read(save(as_csv(melted(table).sort_values("time")))).check(table)
+
+
+def test_protected_and_repeated_column_names(save, warned):
+    path = save(frame(sensors=["'=a", "b", "b"]).to_csv())
+    assert read(path).sensors == ["=a", "b", "b (column 4)"]
+    assert "'b (column 4)'" in warned()
+    assert read(path, value_columns=["=a"]).sensors == ["=a"]
+
+
 def test_times_with_no_header(save):
     table = frame(sensors=["1", "2"])
     read(save(table.to_csv(header=False))).check(table)
@@ -191,6 +215,11 @@ class TestLikeAModel:
         assert "none of the input's sensors" in refusal(
             save(frame(sensors="xy").to_csv()), like=model
         )
+
+    def test_letter_case_matters_only_where_it_tells_sensors_apart(self, save):
+        model = read(save(frame().to_csv())).manifest()
+        table = frame(sensors="aAB")
+        read(save(table.to_csv()), like=model).check(table[["a", "B"]].rename(columns=str.lower))
 
     def test_stored_options_settle_a_small_file(self, save):
         def export(table):

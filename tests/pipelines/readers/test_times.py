@@ -86,6 +86,8 @@ HOUR = pd.Timedelta("1h")
         ("date,to,from", lambda t: f"{t:%Y-%m-%d},{t + HOUR:%H:%M},{t:%H:%M}"),
         ("Year,Month,Day,Hour,Minute", lambda t: f"{t:%Y,%m,%d,%H,%M}"),
         ("year,month,mdate,time", lambda t: f"{t:%Y,%B,%d,%H}"),
+        ("Date,Time", lambda t: f"{t:%d/%m/%Y,%H.%M.%S}"),
+        ("Date,Time,Date GMT,Time GMT", lambda t: f"{t + 9 * HOUR:%F,%R},{t:%F,%R}"),
         ("end,start", lambda t: f"{t + HOUR},{t}"),
         ("MTU", lambda t: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M}"),
         ("period", lambda t: f"{t:%Y-%m-%d %H:%M}-{t + HOUR:%H:%M}"),
@@ -124,6 +126,17 @@ def test_the_last_row_of_another_file_settles_the_date_order(save, small_chunks)
     table = frame(12 * 24 + 1, start="2024-03-01")
     rows = lines(table, table.index.strftime("%d/%m/%y %H:%M"))
     read(save(rows[:100], "1.csv"), save(rows[:1] + rows[100:], "2.csv")).check(table)
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%y", "%m/%d/%y", "%y/%m/%d"])
+def test_years_of_two_digit_dates(save, form):
+    table = frame(2000, start="2006-01-01", step="1D")
+    read(save(lines(table, table.index.strftime(form)))).check(table)
+
+
+def test_a_date_that_reads_the_same_either_way(save):
+    table = frame(12, start="2024-05-05")
+    read(save(lines(table, table.index.strftime("%d/%m/%Y %H:%M")))).check(table)
 
 
 def test_contradicted_date_orders_are_refused(save):
