@@ -84,7 +84,7 @@ def _setting(text: str) -> tuple[str, str]:
 def add_training_arguments(parser: argparse.ArgumentParser) -> None:
     """The flags that say what to train, and for how long."""
     add = parser.add_argument_group("training").add_argument
-    count = {"type": cli.positive_int, "metavar": "N"}
+    count: dict[str, Any] = {"type": cli.positive_int, "metavar": "N"}
     add("--model", metavar="NAME", help=f"{MODELS_HELP} (default: {DEFAULT_MODEL})")
     add("--preset", choices=_CHOICES["preset"], help="(default: tuned)")
     add("--time-budget", type=cli.duration, metavar="10m", help="fit the schedule to this time")

@@ -32,9 +32,15 @@ class RunResult:
 
 def _model_name(training: TrainOptions) -> str:
     """Also checks the model and its settings, so that a slip in them leaves no files behind."""
+    from app.training.cluster import means_several_workers
     from app.training.settings import check_settings
     from pipelines.saved_model import find_version, read_model_manifest
 
+    if means_several_workers(training.strategy):
+        raise UserError(
+            "several workers cannot each prepare the data: run pipelines.prepare once and "
+            "app.train on each, or give --strategy single"
+        )
     name = training.model or DEFAULT_MODEL
     if training.init_from:
         name = read_model_manifest(find_version(training.init_from)).model
@@ -68,7 +74,7 @@ def run(
     prepare(inputs, data, overwrite=overwrite, beam_args=beam_args, **prepare_options)
     print(describe(data), end="\n\n", flush=True)
 
-    folders = {
+    folders: dict[str, Any] = {
         "data": data,
         "run_dir": storage.join(output, "runs", name),
         "export_dir": storage.join(output, "savedmodels", name),

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import types
 import typing
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -29,7 +29,8 @@ class ModelConfig:
         steps_per_epoch: Batches in an epoch; None for one pass over the training windows.
         patience: Epochs without a better validation error before training stops.
         schedule: `anneal` warms up, then falls to zero over the run's last 60%. `steps` multiplies
-            the rate by `decay_factor` at each share of the run in `decay_at`.
+            the rate by `decay_factor` at each share of the run in `decay_at`, and after each of
+            `decay_epochs`.
         l2: Times each weight, added to its clipped gradient.
         weight_decay: Decoupled, as in AdamW.
         clip_norm: The largest global norm of the gradients.
@@ -48,6 +49,7 @@ class ModelConfig:
     learning_rate: float = 0.003
     schedule: Literal["anneal", "steps"] = "anneal"
     decay_at: tuple[float, ...] = ()
+    decay_epochs: tuple[int, ...] = ()
     decay_factor: float = 0.1
     l2: float = 0.0
     weight_decay: float = 0.0
@@ -91,15 +93,18 @@ class ModelConfig:
         return {item.name: hints[item.name] for item in dataclasses.fields(cls)}
 
     @classmethod
-    def check_names(cls, names: Iterable[str]) -> None:
+    def check_fields(cls, values: Mapping[str, Any]) -> None:
+        """Refuses an unknown name, or a value of the wrong type."""
         valid = cls.field_types()
-        if unknown := [name for name in names if name not in valid]:
+        if unknown := [name for name in values if name not in valid]:
             raise ConfigError(
                 f"unknown setting {unknown[0]!r}; the valid ones are: {', '.join(sorted(valid))}"
             )
+        for name, value in values.items():
+            _checked(name, value, valid[name])
 
     def replace(self, **changes: Any) -> Self:
-        self.check_names(changes)
+        self.check_fields(changes)
         return dataclasses.replace(self, **changes)
 
     def require_positive(self, *names: str) -> None:

@@ -8,7 +8,7 @@ sensors that sensor i draws on.
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar, cast
 
 import keras
 import numpy as np
@@ -127,6 +127,10 @@ class Network(keras.Model, Generic[Config]):
     def adapt(self, data: TrainingData) -> None:
         """Takes what it needs from the training part, before training starts or resumes."""
 
+    def inherit(self, earlier: Self) -> None:
+        """Starts from a trained network's weights, to fine-tune them. `adapt` follows."""
+        self.set_weights(earlier.get_weights())
+
     def weight_groups(self) -> list[WeightGroup]:
         return [WeightGroup(self.trainable_weights)]
 
@@ -154,5 +158,7 @@ class Network(keras.Model, Generic[Config]):
     @classmethod
     def from_config(cls, config: dict[str, Any], custom_objects: Any = None) -> Self:
         stored = keras.saving.deserialize_keras_object(config)
-        spec = {k: tuple(v) if isinstance(v, list) else v for k, v in stored["spec"].items()}
-        return cls(DataSpec(**spec), cls.config_class(**stored["config"]))
+        spec: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in stored["spec"].items()
+        }
+        return cls(DataSpec(**spec), cast(Config, cls.config_class(**stored["config"])))

@@ -30,6 +30,9 @@ def native_stderr_held() -> Iterator[None]:
 
 def import_tensorflow() -> Any:
     """The `tensorflow` module. Set TF_CPP_MIN_LOG_LEVEL=0 to see its own log."""
+    # TensorFlow would take all of every GPU's memory. Unlike `set_memory_growth`, the variable
+    # is harmless once the devices have started.
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
     if "tensorflow" in sys.modules or os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "0":
         import tensorflow as tf
 

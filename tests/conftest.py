@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -20,3 +21,12 @@ def shared_data():
 @pytest.fixture(scope="session")
 def tf():
     return import_tensorflow()
+
+
+@pytest.fixture(autouse=True)
+def restore_loggers():
+    """A command points our loggers at its own standard error, which must not outlast the test."""
+    yield
+    for name in ("app", "keras_models", "pipelines"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [], True

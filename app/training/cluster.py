@@ -49,6 +49,20 @@ class Cluster:
             raise failure or UserError(f"the chief stopped: {content.decode()}")
         return content
 
+    def alike(self, decide: Callable[[], bytes]) -> None:
+        """Runs `decide` on every worker. All stop if one fails, or comes to another result."""
+        result, failure = b"", None
+        try:
+            result = decide()
+        except Exception as error:
+            failure = error
+        differs = self.from_chief(lambda: result) != result
+        failures, differences = self.total([int(failure is not None), int(differs)])
+        if failures:
+            raise failure or UserError("another worker cannot start; its own output says why")
+        if differences:
+            raise UserError("the workers differ in their flags or data; give them all the same")
+
 
 # Strategies are kept: a second one in a process would reuse the first one's collective keys.
 @functools.cache
@@ -81,11 +95,15 @@ def _multi_worker() -> Cluster:
     )
 
 
+def means_several_workers(choice: str) -> bool:
+    return choice == "multi-worker" or (
+        choice == "auto" and os.getenv("TF_CONFIG", "") not in ("", "{}")
+    )
+
+
 def connect(choice: str) -> Cluster:
     """The cluster that `--strategy` names. Call this before any other TensorFlow work."""
-    # The variable, unlike `set_memory_growth`, is harmless once the devices have started.
-    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
-    if choice == "multi-worker" or (choice == "auto" and os.environ.get("TF_CONFIG", "{}") != "{}"):
+    if means_several_workers(choice):
         return _multi_worker()
     kind = "GPU" if tf.config.get_visible_devices("GPU") else "CPU"
     devices = [device.name for device in tf.config.list_logical_devices(kind)]

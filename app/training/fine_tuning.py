@@ -1,6 +1,7 @@
 """Starting from an earlier export, for `--init-from`."""
 
 import dataclasses
+import logging
 import zipfile
 from dataclasses import dataclass
 
@@ -17,26 +18,31 @@ from pipelines.manifest import Manifest
 from pipelines.saved_model import EXTRA, KERAS_FILE, read_model_manifest
 from pipelines.statistics import Statistics, read_statistics
 
+logger = logging.getLogger(__name__)
+
 _RATE = 0.3
-"""Fine-tuning's learning rate, as a share of the earlier model's."""
+"""Fine-tuning's learning rate, as a share of the one that the model first trained with."""
 
 
 @dataclass(frozen=True)
 class Earlier:
-    """An exported model, and the statistics to go on with."""
+    """An exported model, the statistics to go on with, and the end of all that it trained on."""
 
     name: str
     network: Network
     statistics: Statistics
+    was_fine_tuned: bool
+    trained_until: int
 
     @property
     def config(self) -> ModelConfig:
         config = self.network.config
-        return config.replace(learning_rate=_RATE * config.learning_rate)
+        factor = 1.0 if self.was_fine_tuned else _RATE
+        return config.replace(learning_rate=factor * config.learning_rate)
 
     def copy_to(self, network: Network) -> None:
         try:
-            network.set_weights(self.network.get_weights())
+            network.inherit(self.network)
         except ValueError:
             raise UserError(
                 "--set changes the shape of the network that --init-from names; "
@@ -82,11 +88,19 @@ def load_earlier(version_dir: str, manifest: Manifest, statistics: Statistics) -
 
     old = read_statistics(storage.join(version_dir, EXTRA))
     # Newer data adds to what the model knew. Data that overlaps would count readings twice.
-    if manifest.start >= described.data.grid.time(described.data.training_steps):
+    trained_until = described.training["trained_until"]
+    if manifest.start >= trained_until:
         statistics = _pooled(old, statistics)
-    known = {"attributes": old.attributes, "attribute_names": old.attribute_names}
+    elif manifest.grid.time(manifest.training_steps) < trained_until:
+        logger.warning(
+            "the earlier model trained on readings up to %s, past the start of this data's "
+            "validation part, so the scores may be too good and the intervals too narrow",
+            *manifest.grid.iso([trained_until]),
+        )
     keeps_graph = old.graph is None or statistics.graph is None
     graph = old.graph if keeps_graph else statistics.graph
-    return Earlier(
-        described.model, model.network, dataclasses.replace(statistics, graph=graph, **known)
+    statistics = dataclasses.replace(
+        statistics, graph=graph, attributes=old.attributes, attribute_names=old.attribute_names
     )
+    was_fine_tuned = described.training["init_from"] is not None
+    return Earlier(described.model, model.network, statistics, was_fine_tuned, trained_until)

@@ -73,16 +73,20 @@ class _Job:
                 lambda: json.dumps(run_folder.read_recipe(self.folder).to_dict()).encode()
             )
             self.stored = Recipe.from_dict(json.loads(fields))
-        self.task = task = define_task(options, manifest, self.stored)
+        cluster.alike(self._define)
+
+    def _define(self) -> bytes:
+        self.task = task = define_task(self.options, self.manifest, self.stored)
         self.recipe = task.recipe
-        self.data = training_data(options.data, manifest, task.statistics)
-        memory.check_memory(
-            task.network, task.spec, task.config, cluster.workers, memory.machine_bytes()
-        )
+        self.data = training_data(self.options.data, self.manifest, task.statistics)
+        if not tf.config.get_visible_devices("GPU"):  # TensorFlow does not tell a GPU's size.
+            workers, available = self.cluster.workers, memory.machine_bytes()
+            memory.check_memory(task.network, task.spec, task.config, workers, available)
+        return json.dumps({**self.recipe.to_dict(), "export_dir": None}).encode()
 
     def run(self, resources: ExitStack) -> TrainResult:
         stored = self.stored
-        if stored and stored.export and dataclasses.replace(stored, export=None) == self.recipe:
+        if stored and stored.export and stored.limits == self.recipe.limits:
             logger.info("The run in %s has finished already.", self.folder)
             return self._result(stored.export)
         # Built first, so that a config that this data cannot have leaves no folder behind.
@@ -151,7 +155,7 @@ class _Job:
                 model, batches, budget, checkpoint, self.cluster, monitor, recipe.seed, self.started
             )
             if self.task.earlier and state.step == 0:
-                loop.validate()  # So that fine-tuning never ends worse than it began.
+                loop.validate_start()
             loop.run(self._save)
         self.started = time.monotonic()
         if not loop.stopped_by and self.cluster.is_chief:
@@ -167,7 +171,12 @@ class _Job:
     def _export(self, model: Forecaster, loop: Loop) -> bytes:
         recipe, state, data = self.recipe, loop.state, self.options.data
         logger.info("Calibrating, exporting and testing the best weights.")
+        ends = [int(self.manifest.grid.time(self.manifest.training_steps))]
+        if self.task.earlier:
+            ends.append(self.task.earlier.trained_until)
         training = {
+            "init_from": recipe.init_from,
+            "trained_until": max(ends),
             "data": data if storage.is_remote(data) else os.path.abspath(data),
             "preset": recipe.preset,
             "seed": recipe.seed,
@@ -207,6 +216,7 @@ def _next_phase(loop: Loop) -> PhaseState:
 
 
 def run_job(options: TrainOptions, manifest: Manifest) -> TrainResult:
+    memory.keep_freed_memory()
     cluster = connect(options.strategy)
     try:
         with ExitStack() as resources:

@@ -54,6 +54,7 @@ class Loop:
         self._clock_zero = started - self.state.seconds
         self._signals: list[int] = []
         self._losses: list[float] = []
+        self._traced: set[str] = set()
 
         xla = self.config.xla and model.network.phase().compile and budget.repays_compiling
         self._updaters = {
@@ -73,21 +74,20 @@ class Loop:
         state, saved_at = self.state, self.state.seconds
         streams = {split: self._stream(split) for split in self._updaters}
         with stop_requests() as self._signals:
-            first_step = state.step
             while self.fraction < 1 and not self.stopped_by:
-                self._train_on_next(streams, is_first=state.step == first_step)
+                self._train_on_next(streams)
                 pause = _SECONDS_BETWEEN_CHECKPOINTS
-                if state.step % self.budget.steps_per_epoch == 0:
-                    self.validate()
+                if state.step % self.budget.steps_per_epoch == 0 and self._has_time_to_validate():
+                    self._validate()
                     pause = _SECONDS_BETWEEN_EPOCH_CHECKPOINTS
                 if state.seconds >= saved_at + pause:
                     save(self._checkpoint())
                     saved_at = state.seconds
             if not self.stopped_by:
-                self.validate()
+                self._validate()
             save(self._checkpoint())
             if self.stopped_by == signal.SIGINT:
-                self.validate()  # After saving, so that a resumed run equals an unbroken one.
+                self._validate()  # After saving, so that a resumed run equals an unbroken one.
         if self.best:
             self.model.set_weights(self.best)
 
@@ -96,12 +96,9 @@ class Loop:
         """The share of the phase that is done. Time is kept back for the last validation."""
         state = self.state
         training = state.seconds - state.setup_seconds
-        reserve = state.validation_seconds or 0.0
-        if self.is_final and state.validation_seconds is None:
-            steps = self.batches.manifest.windows["val"] / self.batches.batch_size
-            guess = _VALIDATION_COST * (steps * training / max(state.step, 1) + state.setup_seconds)
-            reserve = min(guess, self.budget.seconds / 4)
-        fraction = self.budget.fraction(state.step, training, state.setup_seconds + reserve)
+        # The last phase pays for an earlier one's tracing, which could use up that one's share.
+        overhead = state.setup_seconds + self._validation_seconds() if self.is_final else 0.0
+        fraction = self.budget.fraction(state.step, training, overhead)
         if state.cooling is None:
             return fraction
         # Out of patience: run the rest of the anneal in a few epochs, which often finds a new best.
@@ -109,7 +106,26 @@ class Loop:
         length = max(1, (self.config.patience or 0) // 3) * self.budget.steps_per_epoch
         return min(1.0, max(fraction, start + (1 - start) * (state.step - step) / length))
 
-    def validate(self) -> None:
+    def _validation_seconds(self) -> float:
+        state = self.state
+        if state.validation_seconds is not None:
+            return state.validation_seconds
+        steps = self.batches.manifest.windows["val"] / self.batches.batch_size
+        per_step = (state.seconds - state.setup_seconds) / max(state.step, 1)
+        guess = _VALIDATION_COST * (steps * per_step + state.setup_seconds)
+        return min(guess, self.budget.seconds / 4)
+
+    def _has_time_to_validate(self) -> bool:
+        """Near the end of a time budget, a validation would take the place of the anneal."""
+        return self.budget.seconds - self.state.seconds > 4 * self._validation_seconds()
+
+    def validate_start(self) -> None:
+        """Scores inherited weights, so that fine-tuning never ends worse than it began."""
+        self._validate()
+        # All the time so far went on loading and tracing.
+        self.state.setup_seconds, self.state.validation_seconds = self.state.seconds, None
+
+    def _validate(self) -> None:
         """Scores the weights as they are, once, and keeps them if they are the best so far."""
         state = self.state
         if not self.is_final or (state.history and state.history[-1]["step"] == state.step):
@@ -139,14 +155,18 @@ class Loop:
             start = max(self.fraction, schedule.ANNEAL_FROM) if anneals else 1.0
             state.cooling = (state.step, start)
 
-    def _train_on_next(self, streams: dict[str, Iterator[Any]], is_first: bool) -> None:
+    def _train_on_next(self, streams: dict[str, Iterator[Any]]) -> None:
         state, fraction = self.state, self.fraction
-        rate = schedule.learning_rate(self.config, fraction)
+        rate = schedule.learning_rate(
+            self.config, fraction, state.step / self.budget.steps_per_epoch
+        )
         rng = np.random.default_rng([self.seed, state.phase, state.step])
+        traced = len(self._traced)
         for split, updater in self._updaters.items():
             if split == "val" and all(fraction < group.start for group in updater.groups):
                 continue
             batch = next(streams[split])
+            self._traced.add(split)
             state.val_steps += split == "val"
             for hints in self.model.network.plan(Progress(state.step, fraction), rng):
                 loss = self._finite("loss", updater(batch, hints, rate, fraction))
@@ -155,7 +175,7 @@ class Loop:
         state.step += 1
         before = state.seconds
         self._synchronize()
-        if is_first:  # Its time went on tracing, and says nothing of the time left.
+        if len(self._traced) > traced:  # Tracing says nothing of the time left.
             state.setup_seconds += state.seconds - before
         loss = float(np.mean(self._losses[-50:]))
         self.monitor.step(

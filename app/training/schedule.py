@@ -88,9 +88,10 @@ def plan_budget(
     return Budget(steps, left, per_epoch)
 
 
-def learning_rate(config: ModelConfig, fraction: float) -> float:
+def learning_rate(config: ModelConfig, fraction: float, epochs: float) -> float:
     if config.schedule == "steps":
         decays = sum(fraction >= share for share in config.decay_at)
+        decays += sum(epochs >= epoch for epoch in config.decay_epochs)
         return config.learning_rate * config.decay_factor**decays
     warming = 0.1 + 0.9 * fraction / WARM_UP
     return config.learning_rate * min(1.0, warming, (1 - fraction) / (1 - ANNEAL_FROM))

@@ -43,7 +43,7 @@ def _parse(key: str, text: str, kind: Any) -> Any:
         raise UserError(f"--set {key}: cannot read {text} as JSON ({error})") from None
 
 
-def _parse_all(settings: Mapping[str, Any], config: ModelConfig) -> dict[str, Any]:
+def _parse_all(settings: Mapping[str, Any], config: type[ModelConfig]) -> dict[str, Any]:
     kinds = config.field_types()
     return {
         key: _parse(key, value, kinds.get(key)) if isinstance(value, str) else value
@@ -55,12 +55,13 @@ def with_flags(config: ModelConfig, options: TrainOptions) -> ModelConfig:
     """The config, with what the user set."""
     flags = {"batch_size": options.batch_size, "learning_rate": options.learning_rate}
     given = {key: value for key, value in flags.items() if value is not None}
-    return config.replace(**{**_parse_all(options.settings, config), **given})
+    return config.replace(**{**_parse_all(options.settings, type(config)), **given})
 
 
 def check_settings(name: str, options: TrainOptions) -> None:
-    """Refuses an unknown model or `--set` key before there is any data."""
+    """Refuses an unknown model or a malformed `--set` before there is any data."""
+    config = find_network(name).config_class
     try:
-        find_network(name).config_class.check_names(options.settings)
+        config.check_fields(_parse_all(options.settings, config))
     except ConfigError as error:
         raise UserError(str(error)) from None

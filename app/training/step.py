@@ -10,6 +10,8 @@ from app.training.optimizer import FusedAdam
 from keras_models import Forecaster
 from keras_models.network import Hints, WeightGroup
 
+_SMALLEST_SCALE = 2.0**-16
+
 Batch = tuple[dict[str, tf.Tensor], tf.Tensor]
 
 
@@ -79,8 +81,9 @@ class Updater:
             if self.scales_loss or self.strategy.num_replicas_in_sync > 1:
                 own = [gradient * factor for gradient in own]
             optimizer.apply(own, list(group.weights))
-        # Loss scaling skips a step whose gradients overflow. Without it, they end the run.
-        return loss if self.scales_loss else tf.where(tf.math.is_finite(norm), loss, norm)
+        # Gradients that overflow end the run, unless a smaller loss scale may still mend them.
+        mendable = tf.reduce_min(scales) > _SMALLEST_SCALE if self.scales_loss else False
+        return tf.where(tf.math.is_finite(norm) | mendable, loss, norm)
 
     def _global_gradients(
         self, batch: Batch, hints: Hints, scale: tf.Tensor

@@ -62,6 +62,6 @@ class BGSLFConfig(ModelConfig):
             batch_size=64,
             epochs=200,
             learning_rate=3e-3,
-            decay_at=(6 / 200, 12 / 200),
+            decay_epochs=(6, 12),
             adam_epsilon=1e-3,
         )

@@ -1,7 +1,7 @@
 """The BGSLF network (Figure 1), and its scheduled sampling."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import keras
 import numpy as np
@@ -62,6 +62,7 @@ class BGSLF(Network[BGSLFConfig]):
     def __init__(self, spec: DataSpec, config: BGSLFConfig, **kwargs: Any) -> None:
         super().__init__(spec, config, **kwargs)
         self.generator = None
+        self.learns_graphs = config.graph_count(spec) > 0
         if count := config.graph_count(spec):
             self.generator = MultiGraphGenerator(spec, config)
             self.segments = _Unsaved()
@@ -74,8 +75,13 @@ class BGSLF(Network[BGSLFConfig]):
         self.encoder = Encoder(feature_count(spec, config), config.units, walks)
         self.decoder = Decoder(context, config.units, walks)
 
+    def inherit(self, earlier: Self) -> None:
+        """Keeps the earlier graphs: the generator's weights fit only the series that it read."""
+        super().inherit(earlier)
+        self.learns_graphs = False
+
     def adapt(self, data: TrainingData) -> None:
-        if self.generator is None:
+        if not self.learns_graphs:
             return
         scaler = Scaler(self.spec, self.config.scaling)
         scaler.adapt(data)
@@ -93,7 +99,7 @@ class BGSLF(Network[BGSLFConfig]):
         if self.generator is None:
             return {}
         graphs = self.graph_set
-        if training:
+        if training and self.learns_graphs:
             graphs = self.generator(self.segments.read(), hints.get("seed"))
         return {f"graph{number}": graph for number, graph in enumerate(tf.unstack(graphs), 1)}
 
@@ -106,7 +112,9 @@ class BGSLF(Network[BGSLFConfig]):
             return self._recur(inputs, [])
 
         graph_set = tf.cast(tf.stack(list(graphs.values())), tf.float32)
-        x = tf.reduce_sum(tf.cast(window.features, tf.float32), axis=-1)
+        # Seasonal inputs are mostly alike in all windows, and would drown out the readings.
+        read = window.features[..., :1] if self.config.inputs == "seasonal" else window.features
+        x = tf.reduce_sum(tf.cast(read, tf.float32), axis=-1)
         if training:  # Equation 7 picks one graph for the whole batch.
             choice = select_graph(tf.reduce_sum(x, axis=1, keepdims=True), graph_set)[0]
             return self._recur(inputs, random_walks(graph_set[choice]))
@@ -153,7 +161,7 @@ class BGSLF(Network[BGSLFConfig]):
 
     def weight_groups(self) -> list[WeightGroup]:
         groups = [WeightGroup(self.encoder.trainable_weights + self.decoder.trainable_weights)]
-        if self.generator is not None:
+        if self.generator is not None and self.learns_graphs:
             groups.append(WeightGroup(self.generator.trainable_weights, self.config.graph_rate))
         return groups
 

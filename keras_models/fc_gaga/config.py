@@ -6,7 +6,7 @@ from typing import Literal, Self
 from keras_models.config import ModelConfig
 from keras_models.spec import DataSpec
 
-Gate = Literal["learned", "shared", "first", "ones", "attention", "identity", "none"]
+Gate = Literal["learned", "shared", "first", "ones", "ungated", "attention", "identity", "none"]
 
 # The graph gate's width, sensors times steps, that the tuned preset stays within where it can.
 _TUNED_GATE_WIDTH = 512

@@ -107,7 +107,8 @@ class FCGAGALayer(Block):
         z = [tf.math.divide_no_nan(x, level)]
         if weights is not None:
             newest = x[..., -self.config.gate_steps :]
-            z.append(graph_gate(weights, newest, level, hard=self.gate != "attention"))
+            hard = self.gate not in ("attention", "ungated")
+            z.append(graph_gate(weights, newest, level, hard))
         z.append(tf.concat([embedding, *context], axis=-1))
         if self.blocks[0].compute_dtype == "float16":
             z = [tf.clip_by_value(part, -_FLOAT16_LIMIT, _FLOAT16_LIMIT) for part in z]

@@ -51,7 +51,7 @@ class FCGAGA(Network[FCGAGAConfig]):
         x, total = window.values, 0.0
         for number, layer in enumerate(self.stack, 1):
             weights = graphs.get("layer1" if layer.gate == "shared" else f"layer{number}")
-            if layer.gate == "ones":
+            if layer.gate in ("ones", "ungated"):
                 weights = tf.ones((self.spec.sensors, self.spec.sensors))
             total += layer(x, weights, window.time_of_day, context)
             # Forecasts shorter than the history are filled up with its newest readings.

@@ -83,7 +83,7 @@ class MTGNN(Network[MTGNNConfig]):
         hints = {}
         if config.curriculum:
             # A short run goes faster than the paper, so that every step ahead is trained.
-            by_budget = int(progress.fraction / config.curriculum_share * outputs)
+            by_budget = int(progress.fraction / config.curriculum_share * (outputs - 1))
             added = max(progress.step // config.curriculum_updates, by_budget)
             hints["steps"] = np.int32(min(1 + added, outputs))
         groups = min(config.subgraphs, self.spec.sensors)
@@ -99,6 +99,8 @@ class MTGNN(Network[MTGNNConfig]):
         per_step = (16 + 4 * config.depth) * config.channels
         if config.graph == "dynamic":
             per_step += 4 * group
-        activations = config.batch_size * group * steps * per_step
+        # Validation runs all the sensors, at twice the batch, but keeps one layer at a time.
+        validating = 2 * spec.sensors * _lengths(spec, config)[1] * 10 * config.channels
+        activations = config.batch_size * max(group * steps * per_step, validating)
         norms = 2 * spec.sensors * steps * config.channels
         return activations + 5 * norms + 8 * group**2 + 4 * spec.sensors**2

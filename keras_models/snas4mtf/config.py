@@ -124,6 +124,6 @@ class SNAS4MTFConfig(ModelConfig):
             batch_size=48,
             epochs=100,
             learning_rate=0.01,
-            decay_at=(0.5, 0.6, 0.7, 0.8),
+            decay_epochs=(50, 60, 70, 80),
             l2=1e-5,
         )

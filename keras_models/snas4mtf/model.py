@@ -117,7 +117,7 @@ class SNAS4MTF(Network[SNAS4MTFConfig]):
 
     @classmethod
     def training_floats(cls, spec: DataSpec, config: SNAS4MTFConfig) -> int:
-        """In the search, for the costliest operations that it could sample."""
+        """For the costliest operations that a search could choose."""
         sensors, batch = spec.sensors, config.batch_size
         total, pools = 0, candidates(spec, config)
         for scale, steps in enumerate(config.lengths(spec.history)):
@@ -132,8 +132,8 @@ class SNAS4MTF(Network[SNAS4MTFConfig]):
             cell = 4 * steps * config.channels * config.scale_channels
             cell += 4 * config.scale_channels * (config.output_channels + sensors * batch)
             for pool in pools[scale]:
-                costs = sorted((activations.get(name, tensor) for name in pool), reverse=True)
-                cell += sum(costs[: config.sampled_operations]) + 8 * sensors**2 * ("s_att" in pool)
+                cell += max(activations.get(name, tensor) for name in pool)
+                cell += 8 * sensors**2 * ("s_att" in pool)
             total += config.cells_at(scale) * cell + 6 * tensor
             if any("gcn" in pool for pool in pools[scale]):
                 total += (3 * config.edge_channels + 8) * sensors**2

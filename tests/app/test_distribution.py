@@ -23,7 +23,7 @@ import json, sys
 from app import train
 from pipelines import cli
 for flags in json.loads(sys.argv[1]):
-    assert cli.exit_code(train.main, flags) == 0
+    assert cli.exit_code(train.main, flags) == (2 if flags[-1].startswith("--seed") else 0)
 """
 
 
@@ -94,11 +94,14 @@ def test_two_workers_train_every_model_and_only_the_chief_writes(data, alone, tm
         flags["mtgnn"] = helpers.train_flags(data, folder / "mtgnn", **SETTINGS)
         flags["mtgnn"] += [f"--max-steps={STEPS}", f"--batch-size={BATCH}"]
         flags["timed"] = [*helpers.train_flags(data, folder / "timed"), "--time-budget=6s"]
+        flags["at odds"] = [*helpers.train_flags(data, folder / "odds"), f"--seed={index}"]
         return ["-c", SEVERAL_RUNS, json.dumps(list(flags.values()))]
 
     with two_workers(runs) as workers:
-        assert "MultiWorkerMirroredStrategy on 2 workers" in finish(workers)
+        printed = finish(workers)
 
+    assert "MultiWorkerMirroredStrategy on 2 workers" in printed
+    assert "the workers differ in their flags" in printed
     assert not (tmp_path / "worker1").exists()
     exports = {run.name: find_version(str(run / "model")) for run in tmp_path.glob("worker0/*")}
     assert set(exports) == {*NETWORKS, "timed"}

@@ -50,7 +50,7 @@ def test_after_sigkill_a_run_ends_as_an_unbroken_one(data, tmp_path):
 
 def test_a_search_goes_on_where_sigterm_stopped_it(data, tmp_path, monkeypatch):
     unbroken = helpers.train_small(data, tmp_path / "unbroken", "snas4mtf", max_steps=30)
-    signal_at(monkeypatch, signal.SIGTERM, phase=0, step=5)
+    signal_at(monkeypatch, signal.SIGTERM, phase=0, step=3)
     stopped = helpers.train_small(data, tmp_path, "snas4mtf", max_steps=30)
     assert stopped.interrupted and stopped.export is None
 

@@ -40,10 +40,12 @@ def test_overhead_comes_out_of_a_time_budget_but_one_step_is_always_made():
 
 
 def test_learning_rates():
-    annealed = [learning_rate(CONFIG, share) for share in (0, 0.05, 0.4, 0.7, 1)]
+    annealed = [learning_rate(CONFIG, share, 0) for share in (0, 0.05, 0.4, 0.7, 1)]
     assert annealed == pytest.approx([0.1, 1, 1, 0.5, 0])
     stepped = CONFIG.replace(schedule="steps", decay_at=(0.2, 0.5), decay_factor=0.5)
-    assert [learning_rate(stepped, share) for share in (0, 0.2, 0.9)] == [1, 0.5, 0.25]
+    assert [learning_rate(stepped, share, 0) for share in (0, 0.2, 0.9)] == [1, 0.5, 0.25]
+    by_epoch = stepped.replace(decay_at=(), decay_epochs=(6,))
+    assert [learning_rate(by_epoch, 0.9, epochs) for epochs in (5.9, 6)] == [1, 0.5]
 
 
 def test_fused_adam_makes_the_updates_of_adam():

@@ -8,11 +8,14 @@ import pytest
 from app import console, evaluate, run, train
 from app.options import TrainOptions
 from app.training import run_folder
+from app.training.fine_tuning import load_earlier
 from app.training.settings import with_flags
 from keras_models.mtgnn.config import MTGNNConfig
 from pipelines import cli
 from pipelines.errors import UserError
+from pipelines.manifest import read_manifest
 from pipelines.saved_model import read_model_manifest
+from pipelines.statistics import read_statistics
 from tests.app import helpers
 
 
@@ -128,7 +131,7 @@ def test_a_run_never_takes_anothers_folder(data, trained, tmp_path, capsys, monk
     assert run_folder.newest_default("mtgnn") == "runs/mtgnn-3"
 
 
-def test_fine_tuning_starts_from_the_earlier_model(trained, tmp_path):
+def test_fine_tuning_starts_from_the_earlier_model(data, trained, tmp_path, caplog):
     newer = helpers.prepared(tmp_path, helpers.readings(steps=200, start="2024-04-01", seed=1))
     tuned = helpers.train_small(newer, tmp_path, init_from=trained.export)
     history = read_model_manifest(tuned.export).training["history"]
@@ -136,6 +139,10 @@ def test_fine_tuning_starts_from_the_earlier_model(trained, tmp_path):
 
     assert [entry["step"] for entry in history] == [0, 4]
     assert history[0]["validation_mae"] < 1.1 * before
+
+    older = load_earlier(tuned.export, read_manifest(data), read_statistics(data))
+    assert older.config.learning_rate == pytest.approx(0.3 * MTGNNConfig().learning_rate)
+    assert "scores may be too good" in caplog.text
     with pytest.raises(UserError, match="changes the shape"):
         helpers.train_small(newer, tmp_path, "mtgnn", {"channels": 4}, init_from=trained.export)
 
@@ -145,6 +152,8 @@ def test_all_in_one_ends_with_the_scores_and_the_files(tmp_path, capsys, monkeyp
     helpers.readings().to_csv("readings.csv")
     flags = ["readings.csv", "--horizon=3", "--max-steps=3", "--set=layers=1"]
     assert "unknown setting" in refusal(capsys, run.main, *flags, "--set=nothing=1")
+    assert "must be a number" in refusal(capsys, run.main, *flags, "--set=dropout=abc")
+    assert "several workers" in refusal(capsys, run.main, *flags, "--strategy=multi-worker")
     assert not Path("output").exists()
 
     assert cli.exit_code(run.main, flags) == 0

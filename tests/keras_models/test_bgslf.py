@@ -233,3 +233,16 @@ def test_the_training_series_is_in_no_file_and_no_trace(tmp_path):
     exported = tf.saved_model.load(str(tmp_path / "export"))
     for other in (reloaded, exported.serve):
         np.testing.assert_allclose(other(inputs)["forecast"], model(inputs)["forecast"], 1e-5)
+
+
+def test_fine_tuning_keeps_the_earlier_graphs():
+    spec, config = helpers.make_spec(), BGSLFConfig(**SMALL)
+    earlier = helpers.adapted(BGSLF(spec, config), helpers.make_series(spec)).network
+    later = BGSLF(spec, config)
+    later.inherit(earlier)
+    helpers.adapted(later, helpers.make_series(spec, seed=1))
+    later.settle()
+
+    for name, graph in later.learn_graphs({}, training=True).items():
+        np.testing.assert_array_equal(graph, earlier.learn_graphs({}, training=False)[name])
+    assert len(later.weight_groups()) == 1

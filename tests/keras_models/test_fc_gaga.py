@@ -82,6 +82,7 @@ def test_edge_weights_are_equation_1_and_never_overflow():
         ({"graph_gate": "shared"}, ["layer1"], True),
         ({"graph_gate": "first"}, ["layer1"], True),
         ({"graph_gate": "ones"}, [], True),
+        ({"graph_gate": "ungated"}, [], True),
         ({"graph_gate": "attention"}, ["layer1", "layer2"], True),
         ({"graph_gate": "identity"}, [], False),
         ({"graph_gate": "none"}, [], False),

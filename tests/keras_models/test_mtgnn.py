@@ -99,7 +99,8 @@ def test_the_curriculum_follows_the_paper_but_always_finishes():
         return network.plan(Progress(step, step / total), np.random.default_rng(0))[0]["steps"]
 
     assert [steps(step, 10**6) for step in (0, 2499, 2500, 27500, 90000)] == [1, 1, 2, 12, 12]
-    assert [steps(step, 100) for step in (0, 40, 75)] == [1, 7, 12]
+    assert [steps(step, 37_500) for step in (2499, 24_999)] == [1, 10]  # METR-LA's 100 epochs.
+    assert [steps(step, 100) for step in (0, 40, 75)] == [1, 6, 12]
 
 
 def test_subgraphs_split_the_sensors():
