@@ -70,7 +70,8 @@ def _by_time(found: "Survey") -> Iterator[tuple[float, "Message"]]:
     from pipelines.gridding import iter_readings
     from pipelines.streaming.messages import ReadingCodec
 
-    codec = ReadingCodec(found.sensors, found.covariates, found.grid.timezone)
+    zone = found.grid.timezone or ("UTC" if getattr(found, "has_offsets", False) else None)
+    codec = ReadingCodec(found.sensors, found.covariates, zone)
     for batch in iter_readings(found):
         columns = (batch.sensors.tolist(), batch.times.tolist(), *batch.values.T)
         for reading in zip(*columns, strict=True):

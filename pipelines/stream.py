@@ -1,6 +1,7 @@
 """Forecasts from live readings: one message for each step, as soon as the step closes."""
 
 import argparse
+import logging
 from collections.abc import Sequence
 
 from pipelines import cli, runner
@@ -8,6 +9,8 @@ from pipelines.server_options import ServerOptions, add_server_arguments
 from pipelines.streaming import shutdown
 from pipelines.streaming.address import parse_address
 from pipelines.streaming.options import MAX_MESSAGE_BYTES, STATUS_SECONDS, StreamOptions
+
+logger = logging.getLogger(__name__)
 
 _SERVER_RETRIES = 30
 _URLS = "kafka://host:port/topic, mqtt://host:port/topic, a JSON Lines file, or -"
@@ -49,10 +52,15 @@ def stream(
         max_message_bytes,
         status_every,
     )
-    with shutdown.on_signals():
-        from pipelines.streaming.job import run_job
+    try:
+        with shutdown.on_signals():
+            from pipelines.streaming.job import run_job
 
-        return run_job(options, model, server, beam_args)
+            return run_job(options, model, server, beam_args)
+    except shutdown.Abandoned:
+        fate = "the next start sends them" if state_dir else "they are lost"
+        logger.warning("stopped before the last forecasts could be delivered; %s", fate)
+        return {}
 
 
 def _parser() -> argparse.ArgumentParser:

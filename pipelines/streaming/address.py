@@ -13,6 +13,9 @@ _OPTIONS = {"kafka": (*_COMMON, "group", "start"), "mqtt": (*_COMMON, "client_id
 _CHOICES = {"start": ("earliest", "latest"), "protocol": ("5", "3.1.1")}
 _HOST = re.compile(r"([\w.-]+|\[[0-9a-fA-F:.]+\])(?::([0-9]{1,5}))?")
 _SECRET = re.compile(r"password|secret|passphrase|\.pem$")
+_MISTYPED_URL = re.compile(
+    r"(kafka|mqtt)s?[:/]/|(kafka|mqtt)s?:|[^/]*:(\d+/|[^/]*@)", re.IGNORECASE
+)
 _FORMS = "kafka://host:port/topic, mqtt://host:port/topic, a local file, or -"
 
 
@@ -69,6 +72,8 @@ def parse_address(url: str, flag: str) -> Address:
     if not is_url or scheme == "file":
         if not (path := rest if is_url else url):
             raise UserError(f"{flag} is empty; give {_FORMS}")
+        if not is_url and _MISTYPED_URL.match(path):
+            raise UserError(f"{flag} looks like a mistyped URL; give {_FORMS} (a file as ./NAME)")
         return Address("file", path)
     if scheme not in _PORTS:
         raise UserError(f"{flag} cannot be a {scheme}:// URL; give {_FORMS}")
@@ -84,7 +89,7 @@ def parse_address(url: str, flag: str) -> Address:
         or not all(0 < int(host[2] or 1) < 65536 for host in hosts)
         or not all(equals for _, equals, _ in pairs)
         or not topic
-        or "@" in topic
+        or re.search(r"@|[&;]\w+=", topic)
     ):
         raise UserError(
             f"{flag} is not like {scheme}://host:port/topic?option=value; "

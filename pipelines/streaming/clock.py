@@ -46,6 +46,7 @@ class Clock:
 
     Attributes:
         now: Steps before this one are over. None until enough sensors have been heard.
+        arrivals: How many readings have come, late ones included.
         refuted: Suspects that proved wrong, for the caller to take away.
     """
 
@@ -55,13 +56,14 @@ class Clock:
         self.refuted: list[Reading] = []
         self._voters: dict[int, _Voter] = {}
         self._ahead: set[int] = set()
+        self._behind: dict[int, tuple[int, int]] = {}  # (vote, turn) of those with no say yet.
         self._turn = 0
-        self._arrivals = 0
+        self.arrivals = 0
         self._suspects: list[tuple[int, int, Reading]] = []  # (arrival, vote, reading)
 
     @property
     def heard(self) -> bool:
-        return self._arrivals > 0 or self.now is not None
+        return self.arrivals > 0 or self.now is not None
 
     @property
     def corroborated(self) -> bool:
@@ -79,21 +81,23 @@ class Clock:
 
         `live` is whether the wall clock agrees with the stamp, which puts it beyond suspicion.
         """
-        self._arrivals += 1
+        self.arrivals += 1
         sensor, now = reading[0], self.now
         doubtful = self.is_far(vote) and not live
         if doubtful or (now is None and not live):
-            self._suspects.append((self._arrivals, vote, reading))
+            self._suspects.append((self.arrivals, vote, reading))
         ahead = now is None or vote > now
         voter = self._voters.get(sensor)
         if voter is None:
             if not ahead:
+                self.note_behind(sensor, vote)
                 return False
+            self._behind.pop(sensor, None)
             voter = self._voters[sensor] = _Voter(vote - 1, self._turn - 1)
-        elif not doubtful and self.is_far(voter.vote) and vote < voter.vote - self._rules.lateness:
+        elif not doubtful and self._was_wrong(voter, vote):
             voter.vote = vote - 1  # Its clock is right again.
             self._ahead.discard(sensor)
-        voter.arrival = self._arrivals
+        voter.arrival = self.arrivals
         if vote <= voter.vote:
             return False
         voter.vote = vote
@@ -104,9 +108,25 @@ class Clock:
         self._take_turn(voter, counts=not doubtful or voter.far_run >= LONG_RUN)
         if 2 * len(self._ahead) <= self._electorate() or voter.far_run == 1:
             return False
+        if len(self._behind) > len(self._voters):
+            return False  # A minority has run ahead, and waits until the others catch up.
         # A jump takes two steps' readings, because one gateway may stamp a whole step wrongly.
-        agreed = majority([each.vote for each in self._voters.values()])
+        agreed = self._agreed()
+        if now is None and self._turn <= self._rules.patience:
+            close = sum(abs(v.vote - agreed) <= self._rules.reach for v in self._voters.values())
+            return 2 * close > self._electorate() and self.lift(agreed)
         return (doubtful or live or not self.is_far(agreed)) and self.lift(agreed)
+
+    def note_behind(self, sensor: int, vote: int) -> None:
+        """Takes note of a reading that is late, or too early in time to vote."""
+        self.arrivals += 1
+        if sensor not in self._voters and vote > self._behind.get(sensor, (vote - 1,))[0]:
+            self._behind[sensor] = (vote, self._turn)
+
+    def _was_wrong(self, voter: _Voter, vote: int) -> bool:
+        if self.now is None:
+            return vote < voter.vote - self._rules.reach
+        return self.is_far(voter.vote) and vote < voter.vote - self._rules.lateness
 
     def _take_turn(self, voter: _Voter, counts: bool) -> None:
         voter.turn = max(voter.turn + counts, self._turn)
@@ -115,9 +135,12 @@ class Clock:
             oldest = self._turn - self._rules.patience
             self._voters = {sensor: v for sensor, v in self._voters.items() if v.turn >= oldest}
             self._ahead &= self._voters.keys()
+            self._behind = {s: last for s, last in self._behind.items() if last[1] >= oldest}
 
     def _electorate(self) -> int:
         """At the start, sensors that have not been heard yet have a vote too."""
+        if self.now is None and self._rules.sensors == 1 and self._turn < 2:
+            return 2  # An only sensor has to agree with itself.
         wait = self._rules.patience + (0 if self.corroborated else LONG_RUN)
         starting = self.now is None and self._turn <= wait
         return self._rules.sensors if starting else len(self._voters)
@@ -126,11 +149,23 @@ class Clock:
         """Moves the clock forward to `now`, and says whether that was a change."""
         if self.now is not None and now <= self.now:
             return False
-        self.now = now
-        self._ahead = {sensor for sensor, voter in self._voters.items() if voter.vote > now}
+        self.set_to(now)
         if self._suspects:
             self._judge()
         return True
+
+    def set_to(self, now: int | None) -> None:
+        self.now = now
+        self._ahead = {s for s, voter in self._voters.items() if now is None or voter.vote > now}
+
+    def follow(self, now: int) -> None:
+        """Takes the other partitions' time, unless the first few votes here are for a later one."""
+        if self.now is None and self._voters and (self._turn or self.corroborated):
+            now = max(now, self._agreed())
+        self.lift(now)
+
+    def _agreed(self) -> int:
+        return majority([voter.vote for voter in self._voters.values()])
 
     def _judge(self) -> None:
         """A suspect is wrong if half of the voters have reported far earlier times since."""
@@ -141,10 +176,12 @@ class Clock:
         self.refuted += [reading for arrival, _, reading in far if arrival < since]
         self._suspects = [suspect for suspect in far if suspect[0] >= since]
 
-    def finish(self) -> None:
-        """No more evidence will come, so the votes as they stand decide about every suspect."""
+    def conclude(self) -> None:
+        """No more evidence will come, so the votes count as they stand."""
         if self._voters:
-            self.lift(majority([voter.vote for voter in self._voters.values()]))
+            self.lift(self._agreed())
+
+    def refute_all(self) -> None:
         self.refuted += [reading for _, vote, reading in self._suspects if self.is_far(vote)]
         self._suspects = []
 
@@ -152,19 +189,19 @@ class Clock:
         return {
             "now": self.now,
             "turn": self._turn,
-            "arrivals": self._arrivals,
+            "arrivals": self.arrivals,
             "voters": [(s, v.vote, v.turn, v.arrival, v.far_run) for s, v in self._voters.items()],
+            "behind": [(sensor, *last) for sensor, last in self._behind.items()],
             "suspects": self._suspects,
         }
 
     @classmethod
     def from_dict(cls, rules: Rules, fields: dict[str, Any]) -> "Clock":
         clock = cls(rules)
-        clock.now, clock._turn, clock._arrivals = fields["now"], fields["turn"], fields["arrivals"]
+        clock._turn, clock.arrivals = fields["turn"], fields["arrivals"]
         clock._voters = {sensor: _Voter(*rest) for sensor, *rest in fields["voters"]}
-        clock._ahead = {
-            s for s, voter in clock._voters.items() if clock.now is None or voter.vote > clock.now
-        }
+        clock._behind = {sensor: (vote, turn) for sensor, vote, turn in fields["behind"]}
+        clock.set_to(fields["now"])
         clock._suspects = [(arrival, vote, tuple(r)) for arrival, vote, r in fields["suspects"]]
         return clock
 

@@ -1,9 +1,11 @@
 """The job's last Beam step: it writes forecasts, dead letters and the archive."""
 
+import gc
 import logging
 from contextlib import ExitStack, closing
 
 import apache_beam as beam
+import numpy as np
 
 from pipelines.manifest import Manifest
 from pipelines.streaming.address import Address
@@ -41,6 +43,9 @@ class Deliver(beam.DoFn):
     def process(self, forecasts: Forecasts) -> None:
         if not self._has_started:
             self._has_started = True
+            # A full collection of TensorFlow's and Beam's objects would stall a forecast for 0.2 s.
+            gc.freeze()
+            self._opened.callback(gc.unfreeze)
             source = "standard input" if self._options.source.name == "-" else self._options.source
             logger.info("Reading %s; a forecast needs %d steps", source, self._data.history)
         outcome: Outcome = forecasts.tag
@@ -51,6 +56,7 @@ class Deliver(beam.DoFn):
             self._archive.add(map(self._codec.encode, verdicts.sound))
         messages = list(encode_forecasts(forecasts, self._data))
         self.send(messages, outcome)
+        self._status.count_non_finite(int((~np.isfinite(forecasts.forecast)).any((1, 2)).sum()))
         if messages:
             self._status.note_origin(messages[-1][0], int(forecasts.origins[-1]))
         self._status.count(

@@ -26,7 +26,9 @@ class History:
         table = np.array(list(readings), np.float64)
         values = mask_missing(table[:, 2:], self._data.missing_values)
         steps, shape = np.zeros(len(table)), (1, self._shape[0])
-        merged = merge_readings(steps, *table.T[:2], values, shape, self._data.aggregate)
+        merged = merge_readings(
+            steps, table[:, 0], table[:, 1], values, shape, self._data.aggregate
+        )
         self._rows[step] = merged[0]
 
     def take(self, most: int) -> Windows:

@@ -1,8 +1,8 @@
 """Puts the streaming pipeline together and runs it."""
 
 import logging
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import apache_beam as beam
 from apache_beam.metrics import MetricsFilter
@@ -53,21 +53,24 @@ def run_job(
         lateness = data.step_seconds if options.lateness is None else options.lateness
         close_steps = CloseSteps(data, lateness, options.max_message_bytes, checkpoint.steps)
         deliver = (embedded.CheckpointAndDeliver if options.state_dir else Deliver)(data, options)
-        try:
-            with runner.pipeline([*beam_args, *([] if is_embedded else ["--streaming"])]) as built:
-                blocks = built | "Read" >> source.read()
-                blocks | close_steps | forecast | beam.ParDo(deliver)
-        except shutdown.Abandoned:
-            fate = "the next start sends them" if options.state_dir else "they are lost"
-            logger.warning("stopped with messages that a broker had not taken; %s", fate)
-            return {}
-        except UserError as error:
-            # The reader of standard output left, which is no mistake.
-            raise error.__context__ if isinstance(error.__context__, BrokenPipeError) else error  # noqa: B904
+        beam_args = beam_args if is_embedded else [*beam_args, "--streaming"]
+        with _causes_restored(), runner.pipeline(beam_args) as built:
+            built | "Read" >> source.read() | close_steps | forecast | beam.ParDo(deliver)
     found = built.result.metrics().query(MetricsFilter().with_namespace(status.NAMESPACE))
     counts = {counter.key.metric.name: counter.result for counter in found["counters"]}
     logger.info("Done: %s", status.describe(counts))
     return counts
+
+
+@contextmanager
+def _causes_restored() -> Iterator[None]:
+    """Beam turns a closed pipe or a full disk into a RuntimeError, which would read as a bug."""
+    try:
+        yield
+    except RuntimeError as error:
+        if isinstance(error.__context__, OSError | shutdown.Abandoned):
+            raise error.__context__ from None
+        raise
 
 
 def _resume(

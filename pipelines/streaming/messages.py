@@ -21,6 +21,7 @@ MALFORMED, OVERSIZED, UNKNOWN_SENSOR = "malformed", "oversized", "unknown_sensor
 LATE, FUTURE = "late", "future"
 
 _QUOTED_BYTES = 2000
+_LONGEST_TEXT = 100
 _SHAPE = 'a reading is like {"sensor": "a", "time": "2024-01-01T00:00:00", "value": 1.5}'
 
 # (sensor's index, Unix seconds, value, *covariates). Missing is None, since NaN equals nothing
@@ -66,6 +67,8 @@ def fields_of(item: Any) -> tuple[str, Any, Any]:
         raise ValueError(f"it is not an object; {_SHAPE}") from None
     if type(sensor) not in (str, int) or type(stamp) not in (str, int, float):
         raise ValueError(f"its sensor and its time must be text or numbers; {_SHAPE}")
+    if type(stamp) is str and len(stamp) > _LONGEST_TEXT:
+        raise ValueError("its time is not a time")
     return str(sensor), stamp, value
 
 
@@ -118,10 +121,11 @@ class ReadingCodec:
 
     def _reading(self, item: Any) -> Reading:
         sensor, stamp, value = fields_of(item)
-        fields = [_seconds(stamp, self._timezone), _number(value)]
-        fields.extend(_number(item.get(name)) for name in self._covariates)
-        index = self._index.get(sensor, self._index.get(sensor.strip()))
-        if index is None:
+        fields = [_seconds(stamp, self._timezone), number_in(value)]
+        for name in self._covariates:
+            fields.append(number_in(item.get(name)))
+        index = self._index.get(sensor)
+        if index is None and (index := self._index.get(sensor.strip())) is None:
             raise LookupError(f"the model has no sensor {sensor!r:.80}")
         return (index, *fields)
 
@@ -146,7 +150,10 @@ def encode_forecasts(forecasts: Forecasts, data: Manifest) -> Iterator[Message]:
         yield origin, _dump(head | {"sensors": data.sensors, "times": times} | arrays)
 
 
-def _number(value: Any) -> float | None:
+def number_in(value: Any) -> float | None:
+    """None if it is missing. Raises ValueError if it is no number, quickly whatever its size."""
+    if isinstance(value, list | dict) or (type(value) is str and len(value) > _LONGEST_TEXT):
+        raise ValueError("a value is not a number")
     number = parse_value(value)
     return None if math.isnan(number) else number
 

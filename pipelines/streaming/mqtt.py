@@ -26,6 +26,7 @@ from pipelines.streaming.endpoints import (
     SourceSpec,
 )
 from pipelines.streaming.messages import Message
+from pipelines.streaming.mqtt_client import BatchingClient
 from pipelines.streaming.watermark import Progress
 
 logger = logging.getLogger(__name__)
@@ -53,7 +54,7 @@ class _Connection:
         self._refusal: str | None = None
         self._closing = self._is_up = False
         self.generation = 0
-        self._client = paho.Client(
+        self._client = BatchingClient(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if self._is_v5 else not keep_session,
@@ -184,11 +185,12 @@ class MqttSource(_Connection):
     def acknowledge(self, position: Position) -> None:
         if position.get("connection") != self._name:
             return
-        while len(self._receipts) > self._handed - position["messages"]:
-            generation, message_id, qos = self._receipts.popleft()
-            # The id of a message from an earlier connection may now be another's.
-            if generation == self.generation:
-                self._client.ack(message_id, qos)
+        count = len(self._receipts) - (self._handed - position["messages"])
+        receipts = [self._receipts.popleft() for _ in range(count)]
+        # The id of a message from an earlier connection may now be another's.
+        self._client.acknowledge_all(
+            number for generation, number, qos in receipts if qos and generation == self.generation
+        )
 
 
 class MqttSink(_Connection):

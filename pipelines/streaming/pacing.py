@@ -10,7 +10,9 @@ from contextlib import suppress
 from pipelines.readers.times import parse_stamp
 from pipelines.streaming.messages import fields_of, items_in
 
-_SAMPLE = 5
+_SAMPLE = 9
+# A paused partition's time cannot change, and wrong clocks may have set it.
+_LONGEST_PAUSE_BLOCKS = 30
 
 
 class Pacer:
@@ -20,11 +22,11 @@ class Pacer:
         self._lead_bytes = lead_bytes
         self._times: dict[int, float] = {}
         self._ahead: dict[int, list[tuple[float, int]]] = {}
-        self._paused: set[int] = set()
+        self._paused: dict[int, int] = {}  # For how many blocks.
 
     def note(self, partition: int, payloads: Sequence[bytes]) -> None:
         stamps = []
-        for payload in payloads[-_SAMPLE:]:
+        for payload in payloads[:: -max(1, len(payloads) // _SAMPLE)]:
             with suppress(ValueError, IndexError):
                 stamps.append(parse_stamp(fields_of(items_in(payload)[-1])[1]))
         if stamps:
@@ -33,16 +35,19 @@ class Pacer:
 
     def to_pause(self, unread: Collection[int]) -> set[int]:
         """Which of the partitions with unread messages should wait. The slowest never does."""
+        for partition, count in self._paused.items():
+            if count >= _LONGEST_PAUSE_BLOCKS:
+                del self._times[partition], self._ahead[partition]
         times = {partition: self._times.get(partition, float("-inf")) for partition in unread}
         slowest = min(times.values(), default=float("inf"))
         for blocks in self._ahead.values():
             blocks[:] = [block for block in blocks if block[0] > slowest]
         self._paused = {
-            partition
+            partition: self._paused.get(partition, 0) + 1
             for partition in unread
             if times[partition] > slowest
             # A pause costs what was prefetched, so it lasts until half of the lead is gone.
             and sum(size for _, size in self._ahead[partition])
             > self._lead_bytes / (2 if partition in self._paused else 1)
         }
-        return self._paused
+        return set(self._paused)

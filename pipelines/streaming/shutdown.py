@@ -9,12 +9,13 @@ from typing import Any
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PATIENCE_SECONDS = 3.0
+_LONGEST_STOP_SECONDS = 15
 
 _asked_at: float | None = None
 
 
-class Abandoned(Exception):
-    """The job was told to stop while a sink was out of reach."""
+class Abandoned(BaseException):
+    """The job was told to stop, and a sink or a server that is out of reach held it up."""
 
 
 def request(*_: Any) -> None:
@@ -48,6 +49,11 @@ def on_signals() -> Iterator[None]:
     def handle(number: int, _: Any) -> None:
         request()
         signal.signal(number, signal.SIG_DFL)
+        earlier.setdefault(signal.SIGALRM, signal.signal(signal.SIGALRM, abandon))
+        signal.alarm(_LONGEST_STOP_SECONDS)
+
+    def abandon(*_: Any) -> None:
+        raise Abandoned
 
     in_main = threading.current_thread() is threading.main_thread()
     earlier = {number: signal.signal(number, handle) for number in _SIGNALS if in_main}
@@ -55,5 +61,7 @@ def on_signals() -> Iterator[None]:
         yield
     finally:
         _asked_at = None
+        if signal.SIGALRM in earlier:
+            signal.alarm(0)
         for number, handler in earlier.items():
             signal.signal(number, handler)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import math
 import os
 import tempfile
 import time
@@ -14,12 +13,11 @@ import orjson
 
 from pipelines.errors import UserError
 from pipelines.grid import DAY
-from pipelines.readers.numbers import parse_value
 from pipelines.readers.times import parse_stamp
 from pipelines.streaming.address import Address, parse_address
 from pipelines.streaming.endpoints import SourceSpec
 from pipelines.streaming.kafka import KafkaSource
-from pipelines.streaming.messages import fields_of, iso_time, items_in
+from pipelines.streaming.messages import fields_of, iso_time, items_in, number_in
 from pipelines.streaming.state_dir import new_job_name
 
 logger = logging.getLogger(__name__)
@@ -77,7 +75,7 @@ def _lines(payload: bytes) -> list[bytes]:
 def _line(item: Any) -> bytes:
     try:
         sensor, stamp, value = fields_of(item)
-        seconds, number = parse_stamp(stamp), parse_value(value)
+        seconds, number = parse_stamp(stamp), number_in(value)
         if seconds > time.time() + DAY:
             return b""
         # Text stays as it is, since --timezone says what a stamp with no offset means.
@@ -85,7 +83,7 @@ def _line(item: Any) -> bytes:
         own = {
             "sensor": sensor,
             "time": stamp if is_text else f"{iso_time(seconds, None)}Z",
-            "value": None if math.isnan(number) else number,
+            "value": number,
         }
         return orjson.dumps(own | item | own, option=orjson.OPT_APPEND_NEWLINE)
     except (ValueError, orjson.JSONEncodeError):

@@ -56,6 +56,11 @@ class Status:
                 logger.warning("first %s message: %s: %r", reason, first.detail, quoted)
             self.count(**{_REJECTED + reason: count})
 
+    def count_non_finite(self, forecasts: int) -> None:
+        if forecasts and "non_finite" not in self._counts:
+            logger.warning("a forecast is not finite, and has nulls; look for an absurd reading")
+        self.count(non_finite=forecasts)
+
     def note_origin(self, key: str, seconds: int) -> None:
         self._newest = key, seconds
 

@@ -1,5 +1,6 @@
 """Closes steps and says which forecasts are due: a plain state machine, with no Beam and no I/O."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.grid import DAY
 from pipelines.manifest import Manifest
 from pipelines.streaming.cadence import Cadence
 from pipelines.streaming.clock import Clock, Rules
 from pipelines.streaming.history import History
 from pipelines.streaming.messages import FUTURE, LATE, Reading, ReadingCodec, Reject
+from pipelines.streaming.wall_clock import WallClock
 from pipelines.streaming.watermark import Progress, Watermark
 
 # In a pause of more steps than this, origins with no reading in their history get no forecast.
@@ -62,6 +63,7 @@ class StepCloser:
         self._span = self._rules.reach + self._rules.lateness
         self.history = History(data)
         self._watermark = Watermark(self._rules)
+        self._wall = WallClock(data.step_seconds)
         self._cadence = Cadence()
         self._awaited: list[tuple[int, float]] = []
         # A closed step stays here until the watermark passes it, so that repeats are known.
@@ -81,22 +83,19 @@ class StepCloser:
             clock = self._watermark.clocks[partition]
             times = np.array([reading[1] for reading in batch])
             steps, votes = self._data.grid.index([times, times - self._lateness]).tolist()
-            leads = (times - progress.wall).tolist()
-            for reading, step, vote, lead in zip(batch, steps, votes, leads, strict=True):
-                self._judge(clock, reading, step, vote, lead)
+            for reading, step, vote in zip(batch, steps, votes, strict=True):
+                self._judge(clock, reading, step, vote, progress.wall)
         lead = self._watermark.lead
         if self._watermark.settle(progress):
             self._sweep(lead)
             self._advance()
         if progress.ended:
-            for clock in self._watermark.clocks.values():
-                clock.finish()
+            self._watermark.finish()
             self._advance(ended=True)
         return self._verdicts
 
-    def _judge(self, clock: Clock, reading: Reading, step: int, vote: int, lead: float) -> None:
-        """`lead` is how many seconds the stamp is ahead of the wall clock."""
-        held = self._steps.get(step)
+    def _judge(self, clock: Clock, reading: Reading, step: int, vote: int, wall: float) -> None:
+        held, lead = self._steps.get(step), reading[1] - wall
         if held is not None and reading in held.readings:
             self._verdicts.repeats += 1
             return
@@ -108,18 +107,20 @@ class StepCloser:
                 self._awaited = self._cadence.awaited()
             if self._vouched is not None and step >= self._vouched - self._span - LONGEST_GAP:
                 self._verdicts.sound.append(reading)
+            clock.note_behind(reading[0], vote)
             self._reject(reading, LATE, "its step had closed; see --lateness")
             return
-        if lead > DAY and (clock.now is None or clock.is_far(vote)):
-            self._reject(reading, FUTURE, "it is stamped over a day ahead of this machine's clock")
+        if self._wall.rules_out(lead, is_jump=clock.now is None or clock.is_far(vote)):
+            self._reject(reading, FUTURE, "it is stamped far ahead of this machine's clock")
             return
         if held is None:
             held = self._steps[step] = _Step()
         held.add(reading)
         if self._vouched is not None and step <= self._vouched:
             self._verdicts.sound.append(reading)
-        moved = clock.observe(reading, vote, live=-self._data.step_seconds - 60 <= lead <= 60)
+        moved = clock.observe(reading, vote, live=self._wall.agrees(lead))
         if moved:
+            self._wall.note_move(lead, wall)
             self._watermark.update()
         if moved or len(held.counts) == self._rules.sensors:
             self._advance()
@@ -146,7 +147,7 @@ class StepCloser:
         """Until a whole history is in, an earlier step may still turn up, so none is closed."""
         if not self._steps:
             return
-        first = self._first_step()
+        first = self._first_step(now)
         origin = first + self._data.history - 1
         if now is None and not all(clock.heard for clock in self._watermark.clocks.values()):
             return
@@ -161,13 +162,21 @@ class StepCloser:
                 self._cadence.learn(self._steps.get(step, _Step()).counts)
             self._awaited = self._cadence.awaited()
 
-    def _first_step(self) -> int:
-        """The first step, but for what a lone sensor stamped long before all the others."""
+    def _first_step(self, now: int | None) -> int:
+        """The first step, but for a few readings that are stamped long before the rest."""
         steps = sorted(self._steps)
-        place = next((n for n, step in enumerate(steps) if len(self._steps[step].counts) > 1), 0)
-        while place and steps[place] - steps[place - 1] <= self._span:
-            place -= 1
-        return steps[place]
+        steps = [step for step in steps if now is None or step <= now + self._span] or steps
+        first = steps[0]
+        for last, resumed in itertools.pairwise(steps):
+            if resumed - last > self._span:
+                before = {s for t in steps if first <= t <= last for s in self._steps[t].counts}
+                after = {s for t in steps if t >= resumed for s in self._steps[t].counts}
+                is_brief = now is not None and last - first + 1 < self._data.history
+                are_few = len(before) < len(after) and 2 * len(before) <= self._rules.sensors
+                if not are_few and not (is_brief and resumed - last > LONGEST_GAP):
+                    break
+                first = resumed
+        return first
 
     def _is_ready(self, step: int, now: int | None) -> bool:
         if now is not None and step < now:
@@ -230,6 +239,7 @@ class StepCloser:
         return {
             "steps": [(step, list(held.readings)) for step, held in self._steps.items()],
             "marks": (self._next, self._first_origin, self._last_filled, self._vouched),
+            "wall": (self._wall.live_since, self._wall.anchored),
             "cadence": (self._cadence.steps, list(self._cadence.recent.items())),
             "watermark": self._watermark.to_dict(),
             "history": self.history.to_dict(),
@@ -243,6 +253,7 @@ class StepCloser:
             for reading in readings:
                 held.add(tuple(reading))
         closer._next, closer._first_origin, closer._last_filled, closer._vouched = fields["marks"]
+        closer._wall = WallClock(data.step_seconds, *fields["wall"])
         closer._cadence = Cadence(fields["cadence"][0], dict(fields["cadence"][1]))
         closer._awaited = closer._cadence.awaited()
         closer._watermark = Watermark.from_dict(closer._rules, fields["watermark"])

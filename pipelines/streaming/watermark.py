@@ -43,10 +43,10 @@ class Watermark:
         self.lead: int | None = None
         self.caught_up = False
         self._noted_at = 0.0
-        # The newest step that two sensors agreed on, and how far one alone has since gone.
-        self._agreed: int | None = None
-        self._solo_steps = 0
-        self._solo_now: int | None = None
+        # How often the newest vote has risen, and each partition's arrivals and when they last did.
+        self._newest: int | None = None
+        self._rises = 0
+        self._heard: dict[int, tuple[int, int]] = {}
 
     def expect(self, partitions: tuple[int, ...]) -> None:
         for partition in partitions:
@@ -60,7 +60,7 @@ class Watermark:
         """Call when a clock has moved."""
         times = [clock.now for clock in self.clocks.values() if clock.now is not None]
         if len(times) == len(self.clocks):
-            self.now = min(times)
+            self.now = min(times) if self.now is None else max(self.now, min(times))
 
     def over_before(self, clock: Clock) -> int | None:
         """The first step that a reading in this partition may still be for.
@@ -76,42 +76,72 @@ class Watermark:
             return False
         if self.lead is not None:
             for partition in progress.drained:
-                self.clocks[partition].lift(self.lead)
+                self.clocks[partition].follow(self.lead)
             self.update()
         self.caught_up = len(progress.drained) == len(self.clocks)
-        self.lead, self._noted_at = self._find_lead(), progress.wall
+        self._note_activity()
+        lead = self._find_lead()
+        if self.caught_up and lead is not None and self.lead is not None and lead > self.lead:
+            # The network goes on far behind these partitions, so their clocks were wrong.
+            for clock in self.clocks.values():
+                if clock.now is not None and clock.now > lead + self._rules.reach:
+                    clock.set_to(lead)
+        self.lead, self._noted_at = lead, progress.wall
         return True
 
-    def _find_lead(self) -> int | None:
-        clocks = self.clocks.values()
-        votes: dict[int, int] = {}
+    def finish(self) -> None:
+        """At the end of the input, whatever is still far ahead of the network is refuted."""
+        clocks, reached = self.clocks.values(), None
         for clock in clocks:
-            for sensor, vote in clock.near_votes().items():
-                votes[sensor] = max(vote, votes.get(sensor, vote))
-        agreed = [clock.now for clock in clocks if clock.corroborated and clock.now is not None]
-        alone = {s: v for c in clocks if not c.corroborated for s, v in c.near_votes().items()}
-        agreed += sorted(alone.values())[-2:-1]
-        if len(votes) >= 2:
-            agreed.append(majority(list(votes.values())))
-        newest = max(votes.values(), default=None)
-        if max(agreed, default=None) != self._agreed:
-            self._agreed, self._solo_steps = max(agreed, default=None), 0
-        elif self.caught_up and newest is not None and self._solo_now is not None:
-            self._solo_steps += min(max(newest - self._solo_now, 0), self._rules.reach)
-        self._solo_now = newest
-        # The last sensor that still reports is believed in the end.
-        return newest if self._solo_steps >= LONG_RUN else self._agreed
+            if clock.corroborated or len(clocks) == 1:
+                clock.conclude()
+        self._note_activity()
+        while (lead := self._find_lead()) is not None and (reached is None or lead > reached):
+            reached = lead
+            for clock in clocks:
+                clock.follow(lead)
+        for clock in clocks:
+            clock.refute_all()
+
+    def _note_activity(self) -> None:
+        newest = max(self._votes(self._rises).values(), default=None)
+        if newest is not None and self._newest is not None and newest > self._newest:
+            self._rises += self.caught_up
+        self._newest = newest
+        for partition, clock in self.clocks.items():
+            if clock.arrivals != self._heard.get(partition, (0, 0))[0]:
+                self._heard[partition] = (clock.arrivals, self._rises)
+
+    def _votes(self, silence: int) -> dict[int, int]:
+        """Each sensor's best vote, in the partitions that were heard within `silence` rises."""
+        votes: dict[int, int] = {}
+        for partition, clock in self.clocks.items():
+            if self._rises - self._heard.get(partition, (0, self._rises))[1] <= silence:
+                for sensor, vote in clock.near_votes().items():
+                    votes[sensor] = max(vote, votes.get(sensor, vote))
+        return votes
+
+    def _find_lead(self) -> int | None:
+        """What most of the reporting sensors have reached. One alone is believed in the end."""
+        votes, enough = self._votes(self._rules.patience), min(2, self._rules.sensors)
+        if len(votes) < enough:
+            votes = self._votes(LONG_RUN)
+        if not votes or (len(votes) < enough and self._rises < LONG_RUN):
+            return None
+        return majority(list(votes.values()))
 
     def to_dict(self) -> dict[str, Any]:
-        clocks = [(partition, clock.to_dict()) for partition, clock in self.clocks.items()]
-        return {"clocks": clocks, "solo": (self._agreed, self._solo_steps, self._solo_now)}
+        return {
+            "marks": (self.now, self._newest, self._rises),
+            "clocks": [(partition, clock.to_dict()) for partition, clock in self.clocks.items()],
+            "heard": [(partition, *last) for partition, last in self._heard.items()],
+        }
 
     @classmethod
     def from_dict(cls, rules: Rules, fields: dict[str, Any]) -> "Watermark":
         """The lead is not stored: it is noted again within a grace."""
         watermark = cls(rules)
+        watermark.now, watermark._newest, watermark._rises = fields["marks"]
         watermark.clocks = {p: Clock.from_dict(rules, clock) for p, clock in fields["clocks"]}
-        watermark._agreed, watermark._solo_steps, watermark._solo_now = fields["solo"]
-        if watermark.clocks:
-            watermark.update()
+        watermark._heard = {p: (arrivals, rises) for p, arrivals, rises in fields["heard"]}
         return watermark
