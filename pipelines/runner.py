@@ -120,6 +120,8 @@ def pipeline(beam_args: Sequence[str] = ()) -> Iterator[Any]:
         try:
             with built:
                 yield built
+        except BrokenPipeError:
+            raise  # The reader left, which is nobody's mistake.
         except Exception as error:
             if message := _mistake_in(error):
                 raise UserError(message) from None
