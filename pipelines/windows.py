@@ -13,8 +13,8 @@ OUTPUTS = ("forecast", "lower", "upper")
 
 Signature = Callable[[dict[str, NDArray[Any]]], Mapping[str, Any]]
 
-# Larger calls are no faster, and a network's activations are far larger than its input.
-_CELLS_PER_CALL = 100_000
+# Larger calls are slower for each window, since their activations need fresh pages of memory.
+_CELLS_PER_CALL = 40_000
 
 
 @dataclass(frozen=True)
