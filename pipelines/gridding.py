@@ -55,6 +55,7 @@ class _Plan:
     sensors: int
     channels: int
     aggregate: str
+    distinct: bool
     folder: str
     length: int
     overlap: int
@@ -68,7 +69,16 @@ class _Plan:
         period = length * max(1, stretch // length)
         aggregate = found.options.aggregate or "mean"
         sizes = (length, overlap, period, min(stretch, period))
-        return cls(found.grid, found.steps, sensors, channels, aggregate, found.folder, *sizes)
+        return cls(
+            found.grid,
+            found.steps,
+            sensors,
+            channels,
+            aggregate,
+            not found.shares_stamps,
+            found.folder,
+            *sizes,
+        )
 
     def cut(self, block: Placement) -> list[_Piece]:
         """Sorts a block by step, and cuts it wherever a window or a stretch starts or ends."""
@@ -111,7 +121,9 @@ class _Plan:
             times, sensors, readings = _flatten(parts)
             steps = self.grid.index(times) - first
             shape = (len(values), self.sensors)
-            values[:] = merge_readings(steps, sensors, times, readings, shape, self.aggregate)
+            values[:] = merge_readings(
+                steps, sensors, times, readings, shape, self.aggregate, self.distinct
+            )
 
 
 def _stretches(pieces: Iterable[_Piece]) -> Iterator[tuple[tuple[int, int], list[Rows]]]:
@@ -190,4 +202,4 @@ def iter_readings(found: Survey) -> Iterator[Readings]:
     for _, parts in _stretches(piece for block in found.blocks for piece in plan.cut(block)):
         readings = _flatten(parts)
         order = np.lexsort((readings.sensors, readings.times))
-        yield Readings(*(array[order] for array in readings))
+        yield Readings(readings.times[order], readings.sensors[order], readings.values[order])

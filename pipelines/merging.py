@@ -24,6 +24,7 @@ def merge_readings(
     values: ArrayLike,
     shape: tuple[int, int],
     aggregate: str = "mean",
+    distinct: bool = True,
 ) -> NDArray[np.float32]:
     """Readings as [steps, sensors, channels], NaN where there is none, whatever their order.
 
@@ -34,6 +35,7 @@ def merge_readings(
         sensors: Each reading's sensor, from 0 to `shape[1] - 1`.
         times: Each reading's own stamp.
         values: [readings, channels], with NaN for missing.
+        distinct: False counts repeats too, for rows that share stamps by design, as lanes do.
     """
     cells = np.asarray(steps, np.int64) * shape[1] + np.asarray(sensors, np.int64)
     readings = np.asarray(values, np.float32)
@@ -47,7 +49,7 @@ def merge_readings(
     for channel, column in enumerate(readings[shared].T):
         seen = ~np.isnan(column)
         if seen.any():
-            filled, results = _reduce(cells[seen], stamps[seen], column[seen], aggregate)
+            filled, results = _reduce(cells[seen], stamps[seen], column[seen], aggregate, distinct)
             merged[filled, channel] = results
     return merged.reshape(*shape, -1)
 
@@ -57,11 +59,13 @@ def _reduce(
     times: NDArray[np.float64],
     values: NDArray[np.float32],
     aggregate: str,
+    distinct: bool,
 ) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
     order = np.lexsort((values, times, cells))
     cells, times, values = cells[order], times[order], values[order]
     fresh = np.r_[True, (np.diff(cells) != 0) | (np.diff(times) != 0) | (values[1:] != values[:-1])]
-    cells, values = cells[fresh], values[fresh]
+    if distinct:
+        cells, values = cells[fresh], values[fresh]
     starts = np.flatnonzero(np.diff(cells, prepend=-1))
     counts = np.diff(starts, append=len(cells))
     if aggregate == "last":

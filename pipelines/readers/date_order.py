@@ -1,6 +1,6 @@
 """Decides from the whole input whether 01/02/03 has the day, the month or the year first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from pipelines.readers.times import Stamps
 
 # Of two orders that both read every date, one is out if it spreads them this much more widely.
 _WIDER = 2
+_MONTH_AS_YEARS = 27 * 365 * 86_400
 _TYPO_SHARE = 0.01
 
 
@@ -55,7 +56,9 @@ def vote(
 
 
 def choose_order(
-    ballots: list[tuple[OrderVotes, Callable[[Tally], str]]], given: str | None, stored: str | None
+    ballots: Sequence[tuple[OrderVotes, Callable[[Tally], str]]],
+    given: str | None,
+    stored: str | None,
 ) -> str | None:
     """The order, or None where it does not matter.
 
@@ -64,7 +67,8 @@ def choose_order(
     """
     if not ballots:
         return given
-    failures, examples = dict.fromkeys(DATE_ORDERS, 0), {}
+    failures = dict.fromkeys(DATE_ORDERS, 0)
+    examples: dict[str, str] = {}
     for votes, locate in ballots:
         for order, failed in zip(DATE_ORDERS, votes.failures, strict=True):
             if failed:
@@ -106,4 +110,5 @@ def _likeliest(orders: list[str], spans: NDArray[np.float64]) -> list[str]:
     narrowest = min(widths[order] for order in usual)
     if widths["ymd"] > _WIDER * narrowest:
         return usual
-    return ["ymd"] if narrowest > _WIDER * widths["ymd"] and len(usual) == 1 else orders
+    whole_month = narrowest > max(_WIDER * widths["ymd"], _MONTH_AS_YEARS)
+    return ["ymd"] if whole_month and len(usual) == 1 else orders

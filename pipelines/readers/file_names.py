@@ -56,7 +56,7 @@ def sensor_names(sheets: list[Sheet], found: Timeline, known: Collection[str]) -
     if len({path[-1] for path in paths}) == 1:
         labels = {sheet: label.rpartition("/")[0] or label for sheet, label in labels.items()}
     undated = {sheet: _PERIOD.sub("", label).strip("-_ ./") for sheet, label in labels.items()}
-    spans = defaultdict(list)
+    spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for sheet, name in undated.items():
         spans[name] += [found.spans[sheet]] if sheet in found.spans else []
     if len(spans) < len(sheets) and all(name and not _overlap(s) for name, s in spans.items()):

@@ -5,19 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from pipelines.errors import UserError
 from pipelines.grid import DAY
 from pipelines.readers import cells as arrow
 from pipelines.readers import names, time_patterns, times
-from pipelines.readers.time_columns import TimeColumns
+from pipelines.readers.time_columns import TimeColumns, slots_per_day
 
 _CELLS_SEEN = 60
 _COLUMNS_SEEN = 40
 _DOTTED_CLOCK = re.compile(r"[012]?\d\.[0-5]\d(\.00)?")
 _DATE_PARTS = ("year", "month", "day")
-_CLOCK_PARTS = ("hour", "minute", "second")
 
 
 def _filled(sample: pa.Table, name: str) -> list[str]:
@@ -42,6 +41,10 @@ def holds_clocks(sample: pa.Table, name: str) -> bool:
     dotted = names.has_role(name, "hour") and all(map(_DOTTED_CLOCK.fullmatch, texts))
     if dotted and not all(re.fullmatch(r"\d+\.[05]0", text) for text in texts):
         return True
+    if names.has_role(name, "hour", "slot") and _mostly(
+        [bool(re.match(time_patterns.HOUR_RANGE, t)) for t in texts]
+    ):
+        return True
     return _mostly([bool(time_patterns.CLOCK_ALONE.fullmatch(text)) for text in texts])
 
 
@@ -50,21 +53,35 @@ def _numbers(sample: pa.Table, name: str) -> times.Seconds:
     return values[np.isfinite(values)]
 
 
-def is_ordered(numbers: times.Seconds) -> bool:
+def is_ordered(numbers: NDArray[np.floating]) -> bool:
     moves = np.sign(np.diff(numbers))
     return bool(abs(moves.sum()) > 0.9 * np.count_nonzero(moves))
 
 
 def _has_ranges(sample: pa.Table, name: str) -> bool:
-    texts = arrow.as_text(arrow.distinct(arrow.column(sample, name))[0])
-    ranges = texts.filter(pc.match_substring_regex(texts, time_patterns.CLOCK_RANGE))
-    # A place has two offsets at most, while the ends of intervals go round the clock.
-    return len(pc.unique(pc.utf8_slice_codeunits(ranges, -5))) > 2
+    """Whether the ends in `08:00-08:15` keep pace with the starts, as offsets from UTC do not."""
+    found = (
+        re.search(r"(\d\d?):(\d\d)(?::\d\d)? ?-(\d\d?):(\d\d)(?::\d\d)?$", text)
+        for text in _filled(sample, name)
+    )
+    clocks = np.array([match.groups() for match in found if match], int).reshape(-1, 2, 2)
+    starts, ends = (clocks @ [60, 1]).T
+    lengths = (ends - starts) % (24 * 60)
+    return len(set(starts)) > 1 and bool(np.mean(lengths == np.median(lengths)) > 0.9)
+
+
+def _as_named(time: TimeColumns, name: str) -> TimeColumns:
+    """With what one of its columns' names says about it."""
+    return replace(
+        time,
+        utc=time.utc or names.has_role(name, "utc"),
+        hour_ending=time.hour_ending or names.has_role(name, "hour end"),
+    )
 
 
 def _as_date(sample: pa.Table, name: str, given: bool = False) -> TimeColumns | None:
     """How to read the column as dates, if it holds them."""
-    found = TimeColumns((name,), utc=names.has_role(name, "utc"))
+    found = _as_named(TimeColumns((name,)), name)
     named = given or names.is_time(name)
     written = holds_dates(sample, name)
     if not written and not named and name != sample.column_names[0]:
@@ -76,7 +93,7 @@ def _as_date(sample: pa.Table, name: str, given: bool = False) -> TimeColumns | 
         return replace(found, ranges=_has_ranges(sample, name), digits="excel" if excel else "unix")
     if not len(numbers) or not (named or is_ordered(numbers)):
         return None
-    if typical > 1e7 and times.from_text(pa.array(_filled(sample, name))).readable.mean() > 0.9:
+    if typical > 1e7 and times.from_text(pa.array(_filled(sample, name))).readable.mean() > 0.5:
         return replace(found, digits="compact")
     if 3e8 < times.from_numbers(np.array([typical])).clock[0, 0] < 4e9:
         return found
@@ -88,7 +105,7 @@ def _as_date(sample: pa.Table, name: str, given: bool = False) -> TimeColumns | 
 def _with_clock(sample: pa.Table, date: TimeColumns, clock: tuple[str, ...]) -> TimeColumns | None:
     """The date with the time of day from these columns, if they hold one."""
     name = clock[0]
-    found = replace(date, clock=clock, utc=date.utc or names.has_role(name, "utc"))
+    found = _as_named(replace(date, clock=clock), name)
     if holds_clocks(sample, name):
         return replace(found, clock=(name,), ranges=_has_ranges(sample, name))
     numbers = _numbers(sample, name)
@@ -96,10 +113,13 @@ def _with_clock(sample: pa.Table, date: TimeColumns, clock: tuple[str, ...]) -> 
         return None
     if numbers.max() <= 1 and (numbers % 1).any():
         return replace(found, clock_form="fraction")
+    if not names.has_role(name, "hour") and (slots := slots_per_day(numbers)):
+        counted = (slots, int(numbers.min()))
+        return replace(found, clock=(name,), clock_form="slot", slots=counted, hour_ending=False)
     if numbers.max() > 25:
         packed = replace(found, clock=(name,), clock_form="hhmm")
         return packed if (numbers % 100 < 60).all() and numbers.max() >= 100 else None
-    return replace(found, clock_form="hour ending" if names.has_role(name, "end") else "hour")
+    return replace(found, clock_form="hour")
 
 
 def _named(columns: list[str], roles: tuple[str, ...]) -> tuple[str, ...]:
@@ -108,6 +128,17 @@ def _named(columns: list[str], roles: tuple[str, ...]) -> tuple[str, ...]:
     for role in roles:
         name = next((name for name in columns if names.has_role(name, role)), None)
         if name is None:
+            break
+        found.append(name)
+    return tuple(found)
+
+
+def _hour_columns(columns: list[str]) -> tuple[str, ...]:
+    """The hour, and the minute and second if they follow it: elsewhere `min` is a minimum."""
+    found = list(_named(columns, ("hour",)))
+    following = columns[columns.index(found[0]) + 1 :] if found else []
+    for name, role in zip(following, ("minute", "second"), strict=False):
+        if not names.has_role(name, role):
             break
         found.append(name)
     return tuple(found)
@@ -127,7 +158,10 @@ def _completed(sample: pa.Table, date: TimeColumns, columns: list[str]) -> TimeC
     beside = columns[columns.index(date.date[-1]) + 1 :][:1]
     clocks = [name for name in beside + fitting if holds_clocks(sample, name)]
     clocks.sort(key=lambda name: names.has_role(name, "end"))
-    for clock in [*((name,) for name in clocks), _named(others, _CLOCK_PARTS)]:
+    slots = [n for n in others if names.has_role(n, "slot") and slots_per_day(_numbers(sample, n))]
+    # In a file with a row for each day, `sun hours` is a value.
+    dates_repeat = len(np.unique(np.fmax.reduce(date.read(sample)[0].clock))) < len(sample) / 2
+    for clock in [*zip(clocks), _hour_columns(others), *zip(slots if dates_repeat else ())]:
         if clock and (found := _with_clock(sample, date, clock)):
             return found
     return date

@@ -60,11 +60,18 @@ def find_header(rows: Sequence[Row]) -> Header:
             if _names_time(rows[best]) or not _header_follows(rows, data, first, width):
                 # A row with numbers is no row of units, so if it is dropped that must be told.
                 start = next(n for n in kinds if n > best and (n in data or _NUMBER in kinds[n]))
-                return Header(_names(rows[best], rows[first], width), start)
+                return Header(_names(rows[best], rows[first], width), _with_empty(rows, start))
         elif not _header_follows(rows, data, first, width):
             break
     widest = max(_filled_width(rows[n]) for n in data)
-    return Header([str(column) for column in range(widest)], data[0])
+    return Header([str(column) for column in range(widest)], _with_empty(rows, data[0]))
+
+
+def _with_empty(rows: Sequence[Row], start: int) -> int:
+    """Moves the start up over rows such as `,,`, which are steps where rows are counted."""
+    while start and len(rows[start - 1]) > 1 and not any(rows[start - 1]):
+        start -= 1
+    return start
 
 
 def _seen(row: Row) -> list[str]:
@@ -111,7 +118,9 @@ def _are_ids(row: Row, below: Sequence[Row]) -> bool:
         return False
     cells = [cell for other in below[:50] for cell in other[-len(ids) :] if cell]
     whole = [cell for cell in cells if cell.isdecimal()]
-    if [int(cell) for cell in ids] == list(range(len(ids))):
+    if not row[0] and [other[0] for other in below[:3]] == ["0", "1", "2"]:
+        return True
+    if [int(cell) - int(ids[0]) for cell in ids] == list(range(len(ids))):
         return len(ids) > 2 or (len(ids) == 2 and len(whole) < len(cells) / 10)
     digits = max((len(re.split(r"[.,]", cell)[0]) for cell in cells), default=0)
     return min(map(len, ids)) > digits + 1 or (len(ids) > 3 and len(whole) < len(cells) / 10)
@@ -128,11 +137,13 @@ def _names_time(row: Row) -> bool:
     return any(names.is_time(cell) for cell in _seen(row))
 
 
-def _score(row: Row, width: int) -> tuple[bool, int, bool, bool]:
+def _score(row: Row, width: int) -> tuple[bool, int, int, bool]:
     filled = [cell for cell in row if cell]
-    units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled) / 2
-    complete = len(filled) > width / 2 and _names_time(row) and not units
-    return complete, min(len({*filled, row[0]}), width), not units, _filled_width(row) == width
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled)
+    complete = len(filled) > width / 2 and _names_time(row) and units <= len(filled) / 2
+    # One cell such as `A` or `m` may as well be a sensor.
+    doubt = units if units > min(1, len(filled) / 2) else 0
+    return complete, min(len({*filled, row[0]}), width), -doubt, _filled_width(row) == width
 
 
 def _header_follows(rows: Sequence[Row], data: list[int], first: int, width: int) -> bool:

@@ -100,7 +100,7 @@ def _records(text: str) -> list[dict[str, Any]] | None:
 
 
 def _flat(record: dict[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in record.items():
         inner = value if isinstance(value, dict) else {None: value}
         flat |= {key if name is None else f"{key}.{name}": cell for name, cell in inner.items()}

@@ -60,8 +60,8 @@ def guess_layouts(
     keys = _sensor_columns(options.sensor_column, cells.column_names, "--sensor-column", where)
     keys = keys or _sensor_columns(stored.sensor_column, cells.column_names)
     if not keys and time:
-        finder = _KeyFinder(sample, free, ignored, merging=bool(options.aggregate))
-        keys = finder.among_shared_times() or finder.by_name()
+        finder = _KeyFinder(sample, free, ignored)
+        keys = finder.among_shared_times() or finder.by_name() or finder.by_turns()
         if not keys and (key := finder.fallback()):
             if finder.is_named(key):
                 return [_long(wide, (key,)), replace(wide, ignored=ignored | {key: ID})]
@@ -114,12 +114,10 @@ class _KeyFinder:
     """Looks for the columns that name a long table's sensors.
 
     Labels are text, or are named like ids. Other whole numbers may be readings, so they count
-    only where nothing else explains why times repeat, and the user has not asked to merge rows.
+    only where nothing else explains why times repeat.
     """
 
-    def __init__(
-        self, sample: Sample, free: list[str], ignored: dict[str, str], merging: bool
-    ) -> None:
+    def __init__(self, sample: Sample, free: list[str], ignored: dict[str, str]) -> None:
         self._sample = sample
         numeric = len(sample.columns) - len(sample.text)
         fit = [
@@ -133,9 +131,8 @@ class _KeyFinder:
         fit.sort(key=lambda name: not names.has_role(name, "sensor"))
         labels = [n for n in fit if n in sample.text or names.has_role(n, "sensor", "identifier")]
         self._labels = labels[:_KEYS_TRIED]
-        self._numbers = (
-            [] if merging else [name for name in fit[:_KEYS_TRIED] if name not in labels]
-        )
+        numbers = [name for name in fit[:_KEYS_TRIED] if name not in labels]
+        self._numbers = [name for name in numbers if not sample.is_part_of_time(name)]
         self._counts = {name: sample.count(name) for name in self._labels + self._numbers}
         self._rows = sample.count(*sample.columns[:30], timed=True)
         self._times = sample.count(timed=True)
@@ -166,6 +163,10 @@ class _KeyFinder:
             if self.is_named(name) and self._counts[name] > 1 and not is_row_id:
                 return (name,)
         return ()
+
+    def by_turns(self) -> tuple[str, ...]:
+        """For sensors that report at one pace, each at moments of its own."""
+        return next(((name,) for name in self._labels if self._sample.interleaves(name)), ())
 
     def fallback(self) -> str | None:
         """In a long table sorted by sensor, the first rows may show one sensor, or few."""

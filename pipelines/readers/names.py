@@ -15,11 +15,13 @@ _TIME = re.compile(
 _SENSOR = (
     "sensor|stations?|site|device|detector|meter|location|node|counter|series|item|entity|unique"
     "|plant|turbine|asset|machine|link|segment|zone|region|area|channel|logger|mote"
+    "|room|building|city|host|topic|mac|messstelle|zählstelle"
 )
 _ROLES = {
     "start": r".*\b(start|begin|beginning|from|von|ab|beginn|anfang|début)\b.*",
     "end": r".*\b(end|ending|to|until|stop|bis|ende|fin|he)\b.*",
-    "utc": r".*\b(utc|gmt)\b(?! \d).*",
+    "hour end": r"(?=.*\b(hour|hr)\b).*\b(end|ending)\b.*|he",
+    "utc": r"(?!.*\b(bst|local|offset)\b).*\b(utc|gmt)\b(?! \d).*",
     "bookkeeping": r".*\b(updated?|modified|inserted|ingested|received|exported|published)\b.*",
     "stamp": r"(time|timestamp|epoch|unix|date|step)( (time|stamp|s|ms|utc))*",
     "year": r"year|yr|yyyy|yy|jahr|année|annee|año|ano",
@@ -27,10 +29,10 @@ _ROLES = {
     "day": r"day|dy|dd|mdate|tag|jour|día|dia|day of month",
     "hour": r"(start |local )?(hour|hr|hh|hhmm|he|hour ?day|stunde|heure|hora|uur|time|zeit)"
     r"( (of day|ending|end|beginning|start|utc|local|[a-z]{1,2}[sd]t))*",
-    "minute": r"minutes?|min|mn|mi",
+    "minute": r"minutes?|min|mn|mi|mm",
     "second": r"seconds?|sec|ss",
     "calendar": r"weekday|day of (week|year)|dow|doy|week",
-    "slot": r"(time |settlement |trading )?(period|interval|slot|quarter)",
+    "slot": r"(\w+ )?(period|interval|slot|quarter|hours?|hr)( number| no)?|sp",
     "sensor": rf"({_SENSOR}) ?(id|name|no|nr|number|code|key)?"
     r"|id|name|tag|tag ?name|variable|metric|stn|symbol",
     "surely sensor": r"sensor|station|stn|id|.+ ?(id|no|nr|number|code|key)",

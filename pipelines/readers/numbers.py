@@ -66,7 +66,7 @@ class Marks:
         if self.proofs or len(self.unsure) > 1:
             return None
         if "." in self.unsure:
-            return None if self.whole and separator in (";", "\t") else "."
+            return None if separator == ";" or (separator == "\t" and self.whole) else "."
         if separator == "," and self.whole:
             return "."
         return "," if separator == ";" and not self.whole else None

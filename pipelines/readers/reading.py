@@ -29,6 +29,7 @@ class Reading:
         stored: How the model's own data was read, if there is a model.
         own_names: The sensor of each file that has one to itself.
         probes: The timeline's, with a series for each of those files.
+        shares_stamps: Whether a sensor usually has several readings with one stamp.
         span: The first and last time, without stray dates.
     """
 
@@ -50,11 +51,17 @@ class Reading:
         self._read(self.sheets)
         unsure = [sheet for sheet in self.sheets if len(sheet.layouts) > 1]
         if unsure and self._is_wrong(unsure[0]):
-            for sheet in unsure:
-                del sheet.layouts[0]
-            self._read(unsure)
+            self._read_otherwise(unsure)
+            if unsure[0].layout.sensor and options.aggregate and self._conflicts()[1]:
+                # That column was not why times repeat, and the user wants the rows merged.
+                self._read_otherwise(unsure)
         self._check_repeats()
         self._drop_strays()
+
+    def _read_otherwise(self, sheets: list[Sheet]) -> None:
+        for sheet in sheets:
+            sheet.layouts.reverse()
+        self._read(sheets)
 
     def _read(self, sheets: list[Sheet]) -> None:
         options = self._options
@@ -122,11 +129,17 @@ class Reading:
 
     def _check_repeats(self) -> None:
         extra, usual = self._conflicts()
-        if extra.empty:
+        self.shares_stamps = usual
+        conflict = self.timeline.conflict
+        if len(extra):
+            first = extra.loc[extra["time"].idxmin()]
+            conflict = self.sheets[int(first["sheet"])], first["time"]
+        if conflict is None:
+            if self._options.aggregate == "sum" and self.timeline.has_repeats:
+                logger.warning("rows with the same sensor, time and value count once in the sum")
             return
-        first = extra.loc[extra["time"].idxmin()]
-        when = self._iso(first["time"])
-        what = f"{self.sheets[int(first['sheet'])].table.name} has different values for one time"
+        when = self._iso(conflict[1])
+        what = f"{conflict[0].table.name} has different values for one time"
         if usual and not self._options.aggregate:
             raise UserError(
                 f"{what} throughout, first at {when}; if a column tells those rows apart, name it "

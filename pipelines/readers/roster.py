@@ -143,9 +143,10 @@ class Roster:
         if absent := [name for name in covariates if not names.match(name, self.channels)]:
             logger.warning("covariates that the input lacks are missing: %s", names.listing(absent))
         others = [name for name in self.channels if not names.match(name, covariates)]
-        if self.channels and not others:
-            raise UserError(f"the input has only covariates; add the model's target, {target!r}")
-        own = names.match(target or "", others) or next(iter(others), target or "value")
+        own = names.match(target or "", others)
+        if own is None and self.channels:
+            own = _stand_in(target, others)
+        own = own or target or "value"
         self.sensors, self.channels = sensors, [own, *covariates]
 
     def seats(self) -> dict[Part, Seats]:
@@ -170,9 +171,23 @@ class Roster:
         return seats
 
 
+def _stand_in(target: str | None, others: list[str]) -> str:
+    """The column to forecast, where none has the name of the model's target."""
+    if others and names.has_role(others[0], "value"):
+        return others[0]
+    if len(others) != 1:
+        raise UserError(
+            f"the input has no column {target or 'value'!r} for the model's target; "
+            "add it, or name the one that is with --value-columns"
+        )
+    if target:
+        logger.warning("the input has no column %r, so %r is the target", target, others[0])
+    return others[0]
+
+
 def _moving_columns(part: Part) -> Iterator[str]:
     measures = part.notes.measures
-    return itertools.compress(part.notes.columns, (measures["low"] < measures["high"]).any(axis=1))
+    return itertools.compress(part.notes.columns, map(np.any, measures["low"] < measures["high"]))
 
 
 def target_measures(seats: dict[Part, Seats], sensors: int) -> health.Measures:

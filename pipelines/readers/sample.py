@@ -1,13 +1,16 @@
 """What the columns of a table's first rows hold."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from pipelines.grid import DAY
 from pipelines.readers import cells as arrow
 from pipelines.readers import find_time, names
-from pipelines.readers.time_columns import TimeColumns
+from pipelines.readers.time_columns import TimeColumns, slots_per_day
 
 # Why a column is left out.
 TEXT, STATUS, INDEX, TIME, PLACE, ID = "text", "status", "index", "time", "place", "id"
@@ -18,7 +21,6 @@ _CALENDAR_RANGES = {
     "day": (0, 31),
     "hour": (0, 24),
     "calendar": (0, 366),
-    "slot": (0, 300),
 }
 
 
@@ -34,12 +36,13 @@ class Sample:
     """
 
     def __init__(self, cells: pa.Table, time: TimeColumns | None) -> None:
-        self.stamps = np.arange(len(cells))
+        self._clock = np.arange(len(cells), dtype=np.float64)
         if time:
             stamps, rows = time.read(cells)
             timed = stamps.readable[rows]
             instants = np.fmax.reduce(stamps.clock) - np.nan_to_num(stamps.offset)
-            cells, self.stamps = cells.filter(timed), pd.factorize(instants[rows[timed]])[0]
+            cells, self._clock = cells.filter(timed), instants[rows[timed]]
+        self.stamps = pd.factorize(self._clock)[0]
         self._cells = cells
         self.columns = [name for name in cells.column_names if not time or name not in time.names]
         numbers = arrow.as_numbers(cells, self.columns, None)
@@ -50,16 +53,37 @@ class Sample:
         fractions = np.where(seen, numbers.values, 0) % 1
         self.whole = self.filled - self._where(fractions.any(axis=1))
 
-    def _where(self, flags: NDArray[np.bool_]) -> set[str]:
+    def _where(self, flags: Any) -> set[str]:
         return {name for name, flag in zip(self.columns, flags, strict=True) if flag}
 
     def count(self, *columns: str, timed: bool = False) -> int:
         """How many distinct rows these columns have, with the time if `timed`."""
         key = self.stamps.astype(np.int64) * timed
         for name in columns:
-            codes = arrow.distinct(arrow.column(self._cells, name))[1]
-            key = pd.factorize(key * len(key) + codes)[0]
+            key = pd.factorize(key * len(key) + self._codes(name))[0]
         return len(pd.unique(key))
+
+    def is_part_of_time(self, name: str) -> bool:
+        """Whether the column counts through each day or hour, as 1 to 48 or 0, 10, ... 50 do."""
+        values = np.unique(self._values[name][np.isfinite(self._values[name])])
+        if not np.any(self._clock % DAY) and slots_per_day(values):
+            return True
+        minutes = len(values) > 1 and np.array_equal(values, np.arange(0, 60, 60 / len(values)))
+        return minutes and not np.any(self._clock % 3600)
+
+    def interleaves(self, name: str) -> bool:
+        """Whether each of the column's labels keeps a step of its own, longer than the rows'."""
+        rows = pd.DataFrame({"label": self._codes(name), "time": self._clock}).sort_values("time")
+        own = rows.groupby("label")["time"].diff().dropna()
+        # The days of the week and the shifts of a day take turns too, but on the hour.
+        if len(own) < 8 or not np.any(self._clock % 3600):
+            return False
+        step = own.median()
+        regular = np.mean(abs(own - step) < step / 4) > 0.8
+        return bool(regular and step > 1.5 * np.ptp(self._clock) / len(rows))
+
+    def _codes(self, name: str) -> NDArray[np.int32]:
+        return arrow.distinct(arrow.column(self._cells, name))[1]
 
     def why_ignored(self, name: str) -> str | None:
         """A name alone is seldom enough: `NO` may be a gas, and `MO` a state."""
@@ -77,6 +101,8 @@ class Sample:
             return None
         if names.has_role(name, "index") and self._numbers_rows(name, values):
             return INDEX
+        if names.has_role(name, "slot") and slots_per_day(values):
+            return TIME
         for role, (low, high) in _CALENDAR_RANGES.items():
             if names.has_role(name, role) and low <= values.min() and values.max() <= high:
                 return TIME

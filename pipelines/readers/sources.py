@@ -24,6 +24,8 @@ _DATA = r"csv|tsv|tab|psv|txt|dat|jsonl|ndjson|json|parquet|pq|xlsx|xlsm|xls|h5|
 _EXTENSIONS = re.compile(rf"(\.({_DATA}|gz|bz2|xz|zip))+$", re.IGNORECASE)
 _NOT_DATA = re.compile(r"(^|/)([._]|~\$|readme|licen[cs]e)[^/]*$|__MACOSX/", re.IGNORECASE)
 _SHARD = re.compile(r"(^|/)[^/.]*$|-\d+-of-\d+$")
+# The output of an earlier run, which may lie inside its own input.
+_PREPARED = frozenset({"manifest.json", "statistics.npz"})
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
@@ -179,6 +181,8 @@ def find_sources(inputs: Sequence[str]) -> list[Source]:
 def _expand(source: Source) -> list[Source]:
     if storage.is_dir(source.path):
         names = [name for name in storage.list_dir(source.path) if not _NOT_DATA.search(name)]
+        if not source.named and _PREPARED.issubset(names):
+            return []
         paths = [storage.join(source.path, name) for name in sorted(names, key=natural_key)]
         kept = [path for path in paths if storage.is_dir(path) or _may_be_data(path)]
         return [found for path in kept for found in _expand(Source(path, named=False))]

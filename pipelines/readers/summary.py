@@ -9,7 +9,7 @@ from pipelines.readers import names
 from pipelines.readers.blocks import NO_TIME
 from pipelines.readers.delimited import TOO_MANY_CELLS
 from pipelines.readers.parsing import Part
-from pipelines.readers.sample import INDEX, TIME
+from pipelines.readers.sample import INDEX, TEXT, TIME
 from pipelines.readers.table import Tally
 
 logger = logging.getLogger(__name__)
@@ -33,7 +33,9 @@ def count_drops(drops: list[Drop], kept: int) -> dict[str, dict[str, Any]]:
     for reason, drop in counted.items():
         # A small file may have more lines of notes than of readings.
         allowance = 20 if reason == NO_TIME else 2
-        if not kept or (reason in _REMEDIES and drop["count"] > max(allowance, kept / 4)):
+        # Where rows are counted, one that is dropped would move all the later ones.
+        shifts = any(why == reason and not part.sheet.layout.time for why, part, _ in drops)
+        if not kept or shifts or (reason in _REMEDIES and drop["count"] > max(allowance, kept / 4)):
             raise UserError(f"{_dropped(reason, drop)}; {_REMEDIES.get(reason, 'check the file')}")
     return counted
 
@@ -54,7 +56,11 @@ def warn(summary: dict[str, Any]) -> None:
         by_reason[reason].append(name)
     for reason, columns in by_reason.items():
         if reason not in (INDEX, TIME):
-            remedy = "" if reason == "text" else "; to keep one, list it in --value-columns"
+            remedy = "; to keep one, list it in --value-columns"
+            if reason == TEXT:
+                remedy = (
+                    "" if summary["sensor_column"] else "; --sensor-column makes one name sensors"
+                )
             logger.warning("left out %s columns: %s%s", reason, names.listing(columns, 20), remedy)
     for reason, drop in summary["dropped"].items():
         logger.warning("dropped %s", _dropped(reason, drop))

@@ -13,7 +13,7 @@ from pipelines.cli import describe_duration
 from pipelines.errors import UserError
 from pipelines.grid import TimeGrid
 from pipelines.manifest import Manifest
-from pipelines.readers import health, limits, names, spacing, summary
+from pipelines.readers import extent, health, names, summary
 from pipelines.readers.options import ReadOptions
 from pipelines.readers.placement import Placement
 from pipelines.readers.reading import Reading
@@ -35,6 +35,8 @@ class Survey:
         options: The flags with what was inferred, to store as `Manifest.reading`.
         summary: What `describe` says, as JSON.
         readings: How many there are, counting missing ones.
+        has_offsets: Whether any stamp has an offset from UTC other than zero.
+        shares_stamps: Whether a sensor's rows share stamps as a rule, so that equal ones all count.
         folder: Scratch space that every worker can reach.
     """
 
@@ -46,6 +48,8 @@ class Survey:
     summary: dict[str, Any]
     blocks: list[Placement]
     readings: int
+    has_offsets: bool
+    shares_stamps: bool
     folder: str
 
     def describe(self) -> list[str]:
@@ -71,9 +75,9 @@ def survey(
         dropped = summary.count_drops(reading.drops, reading.rows)
         roster = _roster(reading, options, like)
         seats, channels = roster.seats(), 1 + len(roster.covariates)
-        grid, steps = _grid(reading, options, like)
+        grid, steps = extent.find_extent(reading, options, like)
         readings = sum(part.notes.rows * seat.per_row for part, seat in seats.items())
-        _check_size(grid, steps, len(roster.sensors) * channels, readings)
+        extent.check_size(grid, steps, len(roster.sensors) * channels, readings)
 
         resolved = _resolved(reading, settled, roster)
         understood = _summary(reading, resolved, roster) | {"dropped": dropped}
@@ -91,6 +95,8 @@ def survey(
                 for part, seat in seats.items()
             ],
             readings=readings,
+            has_offsets=reading.timeline.has_offsets,
+            shares_stamps=reading.shares_stamps,
             folder=folder,
         )
 
@@ -133,30 +139,15 @@ def _roster(reading: Reading, options: ReadOptions, like: Manifest | None) -> Ro
     if like:
         target = next(iter(options.value_columns or reading.stored.value_columns), None)
         roster.follow(like.sensors, target, like.covariates)
-    return roster
-
-
-def _grid(reading: Reading, options: ReadOptions, like: Manifest | None) -> tuple[TimeGrid, int]:
-    """The grid from the input's first step, and how many steps the input covers."""
-    stamps = spacing.Spacing.of(reading.probes, reading.zone)
-    counting = next(iter(reading.clocks.values())).counting
-    if counting and not options.start:
+    elif (
+        roster.covariates
+        and not options.value_columns
+        and not names.has_role(roster.channels[0], "value")
+    ):
         logger.warning(
-            "the input has no times, so it is taken to start at %s, as the model's data did; "
-            "pass --start if it does not",
-            reading.stored.start,
+            "the target is %r; name another first in --value-columns", roster.channels[0]
         )
-    elif options.start and not counting:
-        logger.warning("--start is not used, as the input has a time column")
-    if like:
-        merging = bool(options.step or options.aggregate or reading.stored.step)
-        grid = spacing.fit_grid(stamps, like.grid, merging) if not counting else like.grid
-    else:
-        grid = counting or spacing.choose_grid(stamps, options.step)
-        if reading.timeline.has_offsets and not reading.zone:
-            logger.warning("the times have offsets, so days follow UTC unless you pass --timezone")
-    first, last = grid.index(reading.span)
-    return replace(grid, start=int(grid.time(first))), int(last - first) + 1
+    return roster
 
 
 def _check_values(
@@ -170,17 +161,6 @@ def _check_values(
     # A few recent steps are often constant.
     health.warn_about_values(sensors, measures, constant_too=not like)
     health.warn_about_codes(sensors, measures)
-
-
-def _check_size(grid: TimeGrid, steps: int, width: int, readings: int) -> None:
-    most = max(limits.CELLS_ALLOWANCE, limits.CELLS_PER_READING * readings)
-    if steps * width > min(most, limits.GRID_CELLS):
-        first, last = grid.iso(grid.time([0, steps - 1]))
-        raise UserError(
-            f"steps of {describe_duration(grid.step_seconds)} from {first} to {last} make "
-            f"{steps * width:,} cells for {readings:,} readings, past the limit of "
-            f"{min(most, limits.GRID_CELLS):,}; check those dates, or give a longer --step"
-        )
 
 
 def _resolved(reading: Reading, options: ReadOptions, roster: Roster) -> ReadOptions:
@@ -210,6 +190,7 @@ def _summary(reading: Reading, options: ReadOptions, roster: Roster) -> dict[str
     return {
         "files": len(sheets),
         "rows": reading.rows,
+        "has_offsets": reading.timeline.has_offsets,
         "containers": list(dict.fromkeys(sheet.table.container for sheet in sheets)),
         "decimal": options.decimal,
         "layout": layout,

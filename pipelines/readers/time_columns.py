@@ -1,6 +1,6 @@
 """Reads each row's time from one column, or from several."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,17 +26,21 @@ class TimeColumns:
         clock: A column with the time of day, or the hour, minute and second.
         digits: What a bare number in `date` is: `unix`, `elapsed` (any Unix time, however small),
             `excel` or `compact` (20240131).
-        clock_form: `text`, `hour`, `hour ending`, `hhmm` or `fraction` (of a day).
+        clock_form: `text`, `hour`, `hhmm`, `fraction` (of a day) or `slot`.
+        slots: For the form `slot`, how many a day has, and the number of the first.
         ranges: Whether `00:00-00:15` is an interval, and not a time with an offset.
         utc: Whether the column's name says that times without an offset are in UTC.
+        hour_ending: Whether the column's name says that each time ends an hour.
     """
 
     date: tuple[str, ...]
     clock: tuple[str, ...] = ()
     digits: str = "unix"
     clock_form: str = "text"
+    slots: tuple[int, int] = (24, 0)
     ranges: bool = False
     utc: bool = False
+    hour_ending: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -53,9 +57,12 @@ class TimeColumns:
             offset = np.where(
                 np.isnan(clocks.offset[hours]), stamps.offset[dates], clocks.offset[hours]
             )
-            stamps = Stamps(stamps.clock[:, dates] + clocks.clock[0, hours], offset)
+            into_day = clocks.clock[0, hours]
+            elapsed = into_day if self.clock_form == "slot" else 0.0
+            stamps = Stamps(stamps.clock[:, dates] + into_day, offset, elapsed)
             rows = pair_rows.astype(np.int32)
-        return Stamps(stamps.clock, np.nan_to_num(stamps.offset)) if self.utc else stamps, rows
+        offset = np.nan_to_num(stamps.offset) if self.utc else stamps.offset
+        return replace(stamps, clock=stamps.clock - 3600 * self.hour_ending, offset=offset), rows
 
     def _dates(self, cells: pa.Table) -> tuple[Stamps, NDArray[np.int32]]:
         if len(self.date) > 1:
@@ -96,19 +103,28 @@ class TimeColumns:
         if self.clock_form == "text":
             clocks, rows = arrow.distinct(arrow.column(cells, self.clock[0]))
             texts = self._without_ranges(arrow.as_text(clocks))
+            texts = pc.replace_substring_regex(texts, time_patterns.HOUR_RANGE, r"\1:00")
             dated = pc.binary_join_element_wise("1970-01-01", texts, " ")
             stamps = times.from_text(pc.if_else(pc.equal(texts, ""), "", dated))
             return stamps, rows
         hour, *smaller = arrow.as_numbers(cells, list(self.clock), None).values
         seconds = {
             "hour": hour * 3600,
-            "hour ending": (hour - 1) * 3600,
+            "slot": (hour - self.slots[1]) * DAY / self.slots[0],
             "hhmm": np.where(hour % 100 < 60, hour // 100 * 3600 + hour % 100 * 60, np.nan),
             "fraction": hour * DAY,
         }[self.clock_form] + sum(part * size for part, size in zip(smaller, (60, 1), strict=False))
         seconds = np.where((seconds >= 0) & (seconds < DAY + 3600), np.round(seconds), np.nan)
         clocks, rows = arrow.distinct(pa.array(seconds))
         return Stamps(clocks.to_numpy()[None], np.full(len(clocks), np.nan)), rows
+
+
+def slots_per_day(numbers: NDArray[np.floating]) -> int | None:
+    """How many slots a day has, if the numbers run from 0 or 1 through it, give or take an hour."""
+    found = np.unique(numbers)
+    if not len(found) or found[0] not in (0, 1) or (np.diff(found) != 1).any():
+        return None
+    return next((n for n in (24, 48, 96, 144, 288) if abs(len(found) - n) <= n / 24), None)
 
 
 def _numbers(array: pa.Array) -> Seconds:

@@ -87,6 +87,8 @@ STAMPS = (*_WRITTEN, f"^{_COMPACT}(?:{_CLOCK})?{_ZONE}$")
 _ANY_WRITTEN = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", pattern) for pattern in _WRITTEN))
 CLOCK_ALONE = re.compile(r"\d\d?(:\d\d| ?[ap]\.?m|h\d\d).{0,24}", re.IGNORECASE)
 
+HOUR_RANGE = r"^(\d\d?)[^\d:]{0,2}-[^\d:]{0,2}\d\d?$"
+
 # The end of an interval within a day, which ISO 8601 would read as an offset from UTC.
 CLOCK_RANGE = r"(\d:\d\d) ?-\d\d?:\d\d(?::\d\d)?\s*$"
 

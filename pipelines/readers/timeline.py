@@ -42,7 +42,11 @@ class Clock:
     def bounds(self, block: Block) -> tuple[Seconds, Seconds]:
         """Each distinct stamp's instant by the offsets before and after a clock change."""
         assert block.stamps
-        return instants(block.stamps.under(self.order), block.stamps.offset, self.zone)
+        stamps = block.stamps
+        before, after = instants(
+            stamps.under(self.order) - stamps.elapsed, stamps.offset, self.zone
+        )
+        return before + stamps.elapsed, after + stamps.elapsed
 
     def times(self, block: Block) -> Seconds:
         """Each row's instant, or NaN if it has none."""
@@ -125,6 +129,8 @@ class Timeline:
         probes: The earliest and latest rows of a few sensors, or of wide tables: `sheet`, `series`,
             `time`, and `digest`, which differs where the values do.
         spans: The times that each sheet covers, without its outliers.
+        conflict: A time that some block gives one sensor different values for.
+        last_value: The latest time with any value.
     """
 
     parts: list[Part]
@@ -132,7 +138,10 @@ class Timeline:
     probes: pd.DataFrame
     spans: dict[Sheet, tuple[float, float]]
     dropped: list[tuple[str, Part, Tally]]
-    has_offsets: bool
+    has_offsets: bool = False
+    has_repeats: bool = False
+    conflict: tuple[Sheet, float] | None = None
+    last_value: float = -np.inf
 
 
 def scan(sheets: list[Sheet], clocks: dict[Part, Clock]) -> Timeline:
@@ -142,7 +151,7 @@ def scan(sheets: list[Sheet], clocks: dict[Part, Clock]) -> Timeline:
     probed = sorted(named, key=lambda name: (zlib.crc32(name.encode()), name))[:_PROBED_SENSORS]
     series = {name: number for number, name in enumerate(probed)}
     numbers = {sheet: number for number, sheet in enumerate(sheets)}
-    found = Timeline(list(clocks), pd.DataFrame(), pd.DataFrame(), {}, [], False)
+    found = Timeline(list(clocks), pd.DataFrame(), pd.DataFrame(), {}, [])
     days, probes, held = [], [], 0
     for number, (part, clock) in enumerate(clocks.items()):
         block = scratch.load(part.notes.path)
@@ -156,6 +165,7 @@ def scan(sheets: list[Sheet], clocks: dict[Part, Clock]) -> Timeline:
             timed &= np.logical_or.accumulate(np.isfinite(block.values).any(axis=0)[::-1])[::-1]
         if not timed.any():
             continue
+        _note_values(found, part.sheet, block, times)
         days.append(_days(times[timed], block.lines[timed]).assign(part=number))
         low, high = np.quantile(
             times[timed][:: len(times) // 1000 + 1], [0.02, 0.98], method="nearest"
@@ -172,6 +182,26 @@ def scan(sheets: list[Sheet], clocks: dict[Part, Clock]) -> Timeline:
         found.days = pd.concat(days).groupby(level=0).agg(merge)
         found.probes = _ends(probes)
     return found
+
+
+def _note_values(found: Timeline, sheet: Sheet, block: Block, times: Seconds) -> None:
+    valued = np.isfinite(block.values).any(axis=0) & np.isfinite(times)
+    found.last_value = times.max(where=valued, initial=found.last_value)
+    if found.conflict:
+        return
+    keys = pd.factorize(times)[0]
+    if block.sensor_of is not None:
+        keys = keys * len(keys) + block.sensor_of
+    keys = keys[valued]
+    if not (np.diff(np.sort(keys)) == 0).any():
+        return
+    found.has_repeats = True
+    order = np.argsort(keys)
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+    first, second = (np.flatnonzero(valued)[order[repeats + n]] for n in (0, 1))
+    ours, theirs = block.values[:, first], block.values[:, second]
+    if (differ := ((ours < theirs) | (ours > theirs)).any(axis=0)).any():
+        found.conflict = sheet, times[first[differ]].min()
 
 
 def _untimed(
@@ -229,13 +259,15 @@ def find_strays(days: pd.DataFrame) -> NDArray[np.bool_]:
     low, high = np.searchsorted(share, [0.26, 0.74])
     gaps = first[1:] - last[:-1]
     usual = np.median(gaps) if len(gaps) > 3 else 0
-    far = max(30 * DAY, 30 * usual, min(2 * (last[high] - first[low]), 5 * 365 * DAY))
+    far = min(2 * (last[high] - first[low]), 5 * 365 * DAY)
     strays = np.zeros(len(days), bool)
-    for gap in np.flatnonzero(gaps > far):
+    for gap in np.flatnonzero(gaps > max(30 * DAY, 30 * usual)):
         side = slice(0, gap + 1) if gap < low else slice(gap + 1, None)
         if low <= gap < high:
             continue
         rows = days["rows"].iloc[side].sum() / days["rows"].sum()
         lone = len(first[side]) <= 3 and (first[side] == last[side]).all()
-        strays[side] |= rows <= 0.01 or lone or (rows <= 0.1 and gaps[gap] > 10 * 365 * DAY)
+        few = rows <= 0.01 or lone or (rows <= 0.1 and gaps[gap] > 10 * 365 * DAY)
+        # Nearer in, a pause is as likely as a typo, unless one stamp alone lies beyond it.
+        strays[side] |= few if gaps[gap] > far else lone and len(first[side]) == 1
     return strays

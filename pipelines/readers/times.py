@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -23,6 +24,7 @@ _EARLIEST, _LATEST = -8_520_336_000, 7_258_118_400
 _EXCEL_EPOCH = -25_569 * DAY
 _LARGEST_UNIX_SECONDS = 1e11
 _PLAIN_NUMBER = re.compile(r"\d{9,}(\.\d+)?")
+_ISO_OFFSET = r"(Z|[+-]\d\d(:?\d\d)?)$"
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -34,10 +36,12 @@ class Stamps:
         clock: [orders, stamps]. What the clock showed, under each of `DATE_ORDERS`, or in one row
             where the order does not matter. NaN is unreadable.
         offset: Seconds east of UTC, or NaN for wall-clock times.
+        elapsed: The part of `clock` that is time passed since midnight, whatever the clocks did.
     """
 
     clock: Seconds
     offset: Seconds
+    elapsed: Seconds | float = 0.0
 
     def under(self, order: str | None) -> Seconds:
         return self.clock[DATE_ORDERS.index(order) if order and len(self.clock) > 1 else 0]
@@ -66,12 +70,12 @@ def from_timestamps(cells: pa.Array) -> Stamps:
 
 def from_text(texts: pa.Array) -> Stamps:
     """Dates with or without a time of day. An interval gives its start."""
-    for zone in (None, "UTC"):
-        try:
-            texts[:1].cast(pa.timestamp("us", zone))  # Failing on a whole array is slow.
-            return from_timestamps(texts.cast(pa.timestamp("us", zone)))
-        except pa.ArrowInvalid:
-            continue
+    with suppress(pa.ArrowInvalid):
+        return _from_iso(texts, None)
+    with suppress(pa.ArrowInvalid):
+        utc = _from_iso(texts, "UTC").clock[0]
+        shown = _from_iso(pc.replace_substring_regex(texts, _ISO_OFFSET, ""), None).clock[0]
+        return _stamps(shown, np.round(shown - utc))
     texts = patterns.tidy(texts)
     clock = np.full((len(DATE_ORDERS), len(texts)), np.nan)
     offset = np.full(len(texts), np.nan)
@@ -85,6 +89,11 @@ def from_text(texts: pa.Array) -> Stamps:
             offset[left[matched]] = _offsets(parts)
             left = left[~matched]
     return _stamps(clock, offset)
+
+
+def _from_iso(texts: pa.Array, zone: str | None) -> Stamps:
+    texts[:1].cast(pa.timestamp("us", zone))  # Failing on a whole array is slow.
+    return from_timestamps(texts.cast(pa.timestamp("us", zone)))
 
 
 def from_numbers(numbers: Seconds, excel: bool = False) -> Stamps:

@@ -89,6 +89,8 @@ def test_a_file_for_each_sensor(save, tmp_path):
     for name in table:
         save(table[name].dropna().rename("Power").to_csv(), f"in/{name}.csv")
     save("sensor,lat\np1,5\n", "in/places.csv")
+    save('{"time": "2020-01-01", "a": 1}', "in/prepared/manifest.json")
+    save("", "in/prepared/statistics.npz")
     save("About these files", "in/README.txt")
     read(tmp_path / "in").check(table)
     read(tmp_path / "in/p[0-9]*.csv").check(table)
@@ -175,6 +177,48 @@ def test_longer_steps(save, aggregate):
     result.check(table.resample("1D").agg(aggregate))
 
 
+def test_rows_that_share_stamps_by_design_all_count(save):
+    table = frame()
+    rows = melted(table)
+    lanes = pd.concat([rows, rows, rows.assign(value=1)])
+    path = save(as_csv(lanes))
+    read(path, aggregate="sum").check(2 * table + 1)
+
+
+def test_numeric_ids_are_not_summed(save, small_chunks):
+    table = frame(sensors=["400", "401"])
+    read(save(as_csv(melted(table, "vds", "flow"))), aggregate="sum").check(table)
+
+
+def test_a_constant_column_does_not_stop_a_merge(save):
+    table = frame().assign(b=1)
+    path = save(pd.concat([table, table.assign(a=table.a + 2)]).to_csv())
+    read(path, aggregate="mean").check(table.assign(a=table.a + 1))
+
+
+def test_a_conflict_in_any_sensor_is_told(save, warned, monkeypatch):
+    monkeypatch.setattr("pipelines.readers.timeline._PROBED_SENSORS", 1)
+    for hour, sensor in enumerate("ab"):
+        read(save(as_csv(melted(frame())) + f"2024-03-12 0{hour}:00:00,{sensor},90\n"))
+        assert f"different values for one time, first at 2024-03-12T0{hour}" in warned()
+
+
+def test_counted_rows_never_shift(save):
+    assert read(save(["a,b", ",", "1,2", "3,4"]), **COUNTED).found.steps == 3
+    assert "more cells" in refusal(save(["a,b", "1,2", "3,4,5", "6,7", "8,9"]), **COUNTED)
+    assert read(save([",0", "0,7", "1,9", "2,8"]), **COUNTED).values.tolist() == [[7], [9], [8]]
+    result = read(save(["101,102,103", "12,340,77", "15,300,70"]), **COUNTED)
+    assert result.sensors == ["101", "102", "103"]
+
+
+def test_warnings_about_the_ends(save, warned):
+    table = frame(start="2024-03-12 00:15", step="15min")
+    table.iloc[-20:] = np.nan
+    read(save(table.to_csv()), step=3600, aggregate="sum")
+    assert "no values after 2024-03-12T10:00:00" in warned()
+    assert "only part of the step at 2024-03-12T00:00:00" in warned()
+
+
 def test_warnings_about_values(save, warned):
     table = frame(sensors=["ok", "flat", "dead", "coded"]).assign(flat=3.0, dead=np.nan)
     table.iloc[5, 3] = -9999
@@ -240,6 +284,19 @@ class TestLikeAModel:
         result = read(save(as_csv(rows[["rain", "speed", "time", "loop"]][:60])), like=model)
         result.check(table.assign(b=np.nan))
         assert (result.channels[:, 0, 1] == 1.5).all()
+
+    def test_another_column_is_not_taken_for_the_target(self, save, warned):
+        rows = melted(frame(), value="speed")
+        model = read(save(as_csv(rows))).manifest()
+        rows = rows.rename(columns={"speed": "flow"})
+        assert "no column 'speed'" in refusal(save(as_csv(rows.assign(share=0.5))), like=model)
+        read(save(as_csv(rows)), like=model)
+        assert "so 'flow' is the target" in warned()
+
+    def test_a_clock_that_the_model_never_saw(self, save, warned):
+        model = read(save(frame().to_csv())).manifest()
+        read(save(frame(zone="Asia/Tokyo").to_csv()), like=model)
+        assert "converted to UTC" in warned()
 
     def test_one_sensor_file_alone(self, save):
         table = frame()

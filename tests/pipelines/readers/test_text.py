@@ -141,6 +141,16 @@ def test_thousands_or_decimals(save, small_chunks):
     assert read(save(["time;a", *rows, "2024-03-24 12:00:00;1,5"])).values.max() == 1234
 
 
+def test_points_that_may_all_mark_thousands(save):
+    assert "--decimal" in refusal(save(["Datum;Last", "13.03.2024;45.123", "14.03.2024;44.870"]))
+
+
+def test_a_loggers_row_of_units_is_not_the_header(save):
+    table = frame(sensors=["Count1", "BattV", "AirT", "WS", "WD"])
+    header, *rows = lines(table, header="TIMESTAMP")
+    read(save([header, "TS,RN,Volts,Deg C,meters/second,degrees", *rows])).check(table)
+
+
 def test_one_value():
     assert [parse_value(value) for value in (1, -2.5, " 3e2 ")] == [1, -2.5, 300]
     assert all(math.isnan(parse_value(v)) for v in (None, "", "N/A", "inf", 1e300, 10**400))

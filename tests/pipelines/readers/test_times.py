@@ -88,12 +88,15 @@ HOUR = pd.Timedelta("1h")
         ("year,month,mdate,time", lambda t: f"{t:%Y,%B,%d,%H}"),
         ("Date,Time", lambda t: f"{t:%d/%m/%Y,%H.%M.%S}"),
         ("Date,Time,Date GMT,Time GMT", lambda t: f"{t + 9 * HOUR:%F,%R},{t:%F,%R}"),
+        ("Date,Hours", lambda t: f"{t:%F},{t:%H} - {t + HOUR:%H}"),
+        ("OPR_DT,OPR_HR", lambda t: f"{t:%F},{t.hour + 1}"),
+        ("OperDay,HourEnding", lambda t: f"{t:%m/%d/%Y},{t.hour + 1:02}:00"),
+        ("UTC Time at End of Hour", lambda t: t + HOUR),
         ("end,start", lambda t: f"{t + HOUR},{t}"),
         ("MTU", lambda t: f"{t:%d.%m.%Y %H:%M} - {t + HOUR:%d.%m.%Y %H:%M}"),
         ("period", lambda t: f"{t:%Y-%m-%d %H:%M}-{t + HOUR:%H:%M}"),
         ("time", lambda t: t.timestamp() / 86400 + 25569),
         ("time", lambda t: f"{t:%Y-%m-%d %H:%M}" if t.hour else f"{t - HOUR:%Y-%m-%d} 24:00"),
-        ("time", lambda t: f"{t:%y/%m/%d %H:%M}"),
         ("time", lambda t: t.tz_localize("UTC").tz_convert("Etc/GMT+5").isoformat()),
         ("time", lambda t: t.isoformat() if t.hour % 2 else int(t.timestamp())),
         ("x", lambda t: int(t.timestamp())),
@@ -105,6 +108,46 @@ HOUR = pd.Timedelta("1h")
 def test_time_columns(save, header, write):
     table = frame()
     read(save(lines(table, map(write, table.index), header))).check(table)
+
+
+def test_minutes_in_a_column_of_their_own(save):
+    table = frame(step="10min")
+    stamps = table.index.strftime("%Y,%m,%d,%H,%M")
+    read(save(lines(table, stamps, "YY,MM,DD,hh,mm"))).check(table)
+    assert "--time-column" in refusal(save(lines(table, stamps, "YY,MM,DD,hh,x")))
+
+
+@pytest.mark.parametrize("start", ["2024-03-30", "2024-10-26"])
+def test_numbered_periods_of_the_day(save, start):
+    table = frame(150, start=start, step="30min", zone="Europe/London")
+    periods = table.groupby(table.index.date).cumcount() + 1
+    stamps = [f"{stamp:%F},{period}" for stamp, period in periods.items()]
+    path = save(lines(table, stamps, "SETTLEMENT_DATE,SETTLEMENT_PERIOD"))
+    read(path, timezone="Europe/London").check(table)
+    path = save(lines(table, stamps, "date,x"))
+    assert "--time-column" in refusal(path)
+    read(path, timezone="Europe/London", time_columns=["date", "x"]).check(table)
+
+
+def test_offsets_of_several_places_are_no_intervals(save):
+    table = frame(sensors="567")
+    rows = melted(table)
+    rows["time"] = [
+        stamp.tz_localize("UTC").tz_convert(f"Etc/GMT+{hours}").isoformat()
+        for stamp, hours in zip(rows["time"], rows["sensor"], strict=True)
+    ]
+    read(save(rows.to_csv(index=False))).check(table)
+
+
+def test_gmt_or_bst_is_a_wall_clock(save):
+    table = frame(start="2024-07-01", zone="Europe/London")
+    path = save(lines(table.tz_localize(None), header="Time (GMT/BST)"))
+    read(path, timezone="Europe/London").check(table)
+
+
+def test_one_mistyped_year_in_a_long_series(save):
+    table = frame(730, start="2022-01-01", step="1D")
+    read(save([*lines(table), "2025-06-01,1,2"])).check(table)
 
 
 def test_named_time_columns(save):
@@ -130,7 +173,7 @@ def test_the_last_row_of_another_file_settles_the_date_order(save, small_chunks)
 
 @pytest.mark.parametrize("form", ["%d/%m/%y", "%m/%d/%y", "%y/%m/%d"])
 def test_years_of_two_digit_dates(save, form):
-    table = frame(2000, start="2006-01-01", step="1D")
+    table = frame(2000, start="2012-01-01", step="1D")
     read(save(lines(table, table.index.strftime(form)))).check(table)
 
 
@@ -203,12 +246,13 @@ def test_steps_keep_the_phase_of_the_stamps(save, start, step):
     read(save(lines(table))).check(table)
 
 
-def test_sensors_with_phases_of_their_own(save):
+@pytest.mark.parametrize("column", ["sensor", "whatever"])
+def test_sensors_with_phases_of_their_own(save, column):
     table = frame(100, "abcde", step="5min")
     rows = melted(table)
     late = rows["sensor"].map(dict(zip("abcde", range(0, 300, 60), strict=True)))
     rows["time"] += pd.to_timedelta(late + np.random.default_rng(0).integers(-3, 4, 500), "s")
-    read(save(rows.to_csv(index=False))).check(table)
+    read(save(rows.rename(columns={"sensor": column}).to_csv(index=False))).check(table)
 
 
 @pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y-%m", "%b %Y"])

@@ -1,0 +1,96 @@
+"""Settles which steps an input covers."""
+
+import logging
+from dataclasses import replace
+
+from pipelines.cli import describe_duration
+from pipelines.errors import UserError
+from pipelines.grid import TimeGrid
+from pipelines.manifest import Manifest
+from pipelines.readers import limits
+from pipelines.readers.options import ReadOptions
+from pipelines.readers.reading import Reading
+from pipelines.readers.spacing import Spacing, choose_grid, fit_grid
+
+logger = logging.getLogger(__name__)
+
+
+def find_extent(
+    reading: Reading, options: ReadOptions, like: Manifest | None
+) -> tuple[TimeGrid, int]:
+    """The grid from the input's first step, and how many steps the input covers."""
+    spacing = Spacing.of(reading.probes, reading.zone)
+    counting = next(iter(reading.clocks.values())).counting
+    if like:
+        merging = bool(options.step or options.aggregate or reading.stored.step)
+        grid = like.grid if counting else fit_grid(spacing, like.grid, merging)
+    else:
+        grid = counting or choose_grid(spacing, options.step)
+    first, last = grid.index(reading.span)
+    _warn_about_start(reading, options, counted=counting is not None)
+    _warn_about_zone(reading, options, like)
+    _warn_about_empty_end(reading, grid, predicting=like is not None)
+    if (options.aggregate or (like and like.aggregate)) == "sum":
+        _warn_about_part_sums(reading.span, grid, spacing.native_step())
+    return replace(grid, start=int(grid.time(first))), int(last - first) + 1
+
+
+def _warn_about_start(reading: Reading, options: ReadOptions, counted: bool) -> None:
+    if counted and not options.start:
+        logger.warning(
+            "the input has no times, so it is taken to start at %s, as the model's data did; "
+            "pass --start if it does not",
+            reading.stored.start,
+        )
+    elif options.start and not counted:
+        logger.warning("--start is not used, as the input has a time column")
+
+
+def _warn_about_zone(reading: Reading, options: ReadOptions, like: Manifest | None) -> None:
+    has_offsets = reading.timeline.has_offsets
+    if not like:
+        if has_offsets and not reading.zone:
+            logger.warning("the times have offsets, so days follow UTC unless you pass --timezone")
+    elif (
+        not like.timezone
+        and not like.summary.get("has_offsets")
+        and (has_offsets or options.timezone)
+    ):
+        logger.warning(
+            "the model has no time zone, so these times are converted to UTC; if it learnt from "
+            "local times, write these the same way, or prepare its data with --timezone"
+        )
+
+
+def _warn_about_empty_end(reading: Reading, grid: TimeGrid, predicting: bool) -> None:
+    """Exports of the present day or year often run on into the future."""
+    start, end = reading.span
+    if not start <= reading.timeline.last_value < end:
+        return
+    first, valued, last = grid.index([start, reading.timeline.last_value, end])
+    if last - valued > (0 if predicting else max(2, (last - first) // 100)):
+        logger.warning(
+            "the input has no values after %s, yet its rows run to %s; %s unless you remove them",
+            *grid.iso(grid.time([valued, last])),
+            "forecasts start from there" if predicting else "they stay in the last split",
+        )
+
+
+def _warn_about_part_sums(span: tuple[float, float], grid: TimeGrid, native: float | None) -> None:
+    if native is None or native >= grid.step_seconds:
+        return
+    for end, beyond in zip(span, (-native, native), strict=True):
+        if (step := grid.index(end)) == grid.index(end + beyond):
+            message = "the input covers only part of the step at %s, so its sum is too low"
+            logger.warning(message, grid.iso(grid.time(step))[0])
+
+
+def check_size(grid: TimeGrid, steps: int, width: int, readings: int) -> None:
+    most = min(max(limits.CELLS_ALLOWANCE, limits.CELLS_PER_READING * readings), limits.GRID_CELLS)
+    if steps * width > most:
+        first, last = grid.iso(grid.time([0, steps - 1]))
+        raise UserError(
+            f"steps of {describe_duration(grid.step_seconds)} from {first} to {last} make "
+            f"{steps * width:,} cells for {readings:,} readings, past the limit of {most:,}; "
+            "check those dates, or give a longer --step"
+        )
