@@ -59,7 +59,8 @@ class MTGNNConfig(ModelConfig):
 
     @classmethod
     def tuned(cls, spec: DataSpec) -> Self:
-        config = cls(batch_size=8 if spec.sensors > 100 else 32)
+        # At the paper's saturation the tanh is flat, and a short run barely moves the graph.
+        config = cls(batch_size=8) if spec.sensors > 100 else cls(batch_size=32, saturation=0.5)
         if spec.history <= 2 * config.receptive_field:
             return config
         # Dilate, and add layers while their receptive field still fits in the history.
