@@ -4,6 +4,7 @@ Give it an export of METR-LA's size. Needs Linux, and Debian's mosquitto.
 """
 
 import re
+import sys
 import tempfile
 import threading
 import time
@@ -17,8 +18,11 @@ import numpy as np
 from benchmarks.brokers import Mosquitto, kafka_cluster, publish, source_at
 from benchmarks.stream_setup import data_of, job, step_messages
 from pipelines import cli
+from pipelines.local_model import LocalModel
+from pipelines.saved_model import find_version
 from pipelines.streaming.address import parse_address
 from pipelines.streaming.endpoints import open_sink
+from pipelines.windows import Windows
 
 SOURCES = ("file", "kafka", "mqtt")
 
@@ -72,6 +76,18 @@ def backlog(model: str, kind: str, steps: int) -> str:
     return f"{rate:,.0f} messages/s of {len(payloads):,} (a bare consumer: {bare:,.0f})"
 
 
+def model_alone(model: str) -> str:
+    """The rate at which the job would run if only the model took time."""
+    loaded = LocalModel(find_version(model))
+    data, count = loaded.manifest.data, 200
+    shape = (count, data.history, len(data.sensors), data.channels)
+    windows = Windows(np.full(count, data.start), np.full(shape, 50, np.float32))
+    start = time.perf_counter()
+    loaded(windows)
+    seconds = (time.perf_counter() - start) / count
+    return f"{1000 * seconds:.1f} ms a forecast, or {len(data.sensors) / seconds:,.0f} messages/s"
+
+
 def latency(model: str, kind: str, steps: int) -> str:
     """From just before a step's last reading is sent until its forecast is on standard output."""
     data, waits = data_of(model), []
@@ -113,6 +129,7 @@ def memory(model: str, kind: str, steps: int) -> str:
             if done % (steps // 5) == 0:
                 status = Path(f"/proc/{process.pid}/status").read_text()
                 sizes.append(f"{int(re.findall(r'VmRSS:.*?([0-9]+)', status)[0]) // 1024} MiB")
+                print(f"step {done:,}: {sizes[-1]}", file=sys.stderr)
     return f"{', '.join(sizes)} after each fifth of {steps:,} steps"
 
 
@@ -130,6 +147,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     measure, steps = MEASURES[args.measure]
     for kind in ["pipe"] if measure is memory else args.sources:
         print(f"{kind}: {measure(args.model, kind, args.steps or steps)}", flush=True)
+    if measure is backlog:
+        print(f"the model alone: {model_alone(args.model)}")
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ def _by_time(found: "Survey") -> Iterator[tuple[float, "Message"]]:
     from pipelines.gridding import iter_readings
     from pipelines.streaming.messages import ReadingCodec
 
-    zone = found.grid.timezone or ("UTC" if getattr(found, "has_offsets", False) else None)
+    zone = found.grid.timezone or ("UTC" if found.has_offsets else None)
     codec = ReadingCodec(found.sensors, found.covariates, zone)
     for batch in iter_readings(found):
         columns = (batch.sensors.tolist(), batch.times.tolist(), *batch.values.T)

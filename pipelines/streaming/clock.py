@@ -68,7 +68,7 @@ class Clock:
     @property
     def corroborated(self) -> bool:
         """Whether the time rests on more than one sensor's word, if the network has more."""
-        return len(self._voters) >= min(2, self._rules.sensors)
+        return len(self._voters) > 1 or len(self._voters) == self._rules.sensors
 
     def is_far(self, vote: int) -> bool:
         return self.now is not None and vote > self.now + self._rules.reach

@@ -152,6 +152,8 @@ def encode_forecasts(forecasts: Forecasts, data: Manifest) -> Iterator[Message]:
 
 def number_in(value: Any) -> float | None:
     """None if it is missing. Raises ValueError if it is no number, quickly whatever its size."""
+    if type(value) is float and abs(value) < 1e38:
+        return value
     if isinstance(value, list | dict) or (type(value) is str and len(value) > _LONGEST_TEXT):
         raise ValueError("a value is not a number")
     number = parse_value(value)
