@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipelines import saved_model, storage
+from pipelines.allocator import keep_freed_memory
 from pipelines.errors import UserError
 from pipelines.quiet import import_tensorflow
 from pipelines.windows import OUTPUTS, Forecasts, Windows, blank_window, forecast_in_chunks
@@ -19,6 +20,7 @@ class LocalModel:
         self.manifest = saved_model.read_model_manifest(version_dir)
         self.version = saved_model.version_number(version_dir)
         self._tf = import_tensorflow()
+        keep_freed_memory()
         with storage.local_copy(version_dir) as folder:
             try:
                 # The signature holds its variables weakly, so the loaded object has to stay.

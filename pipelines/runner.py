@@ -71,7 +71,9 @@ def check_beam_args(parser: argparse.ArgumentParser, unknown: Sequence[str]) -> 
         flags = [*parser._option_string_actions, *beam_parser._option_string_actions]
         close = difflib.get_close_matches(strangers[0].split("=")[0], flags, n=1)
         hint = f"; did you mean {close[0]}?" if close and strangers[0].startswith("-") else ""
-        parser.error(f"unrecognized arguments: {' '.join(strangers)}{hint}")
+        # A URL may hold a password.
+        shown = " ".join(re.sub(r"://.*", "://...", word) for word in strangers)
+        parser.error(f"unrecognized arguments: {shown}{hint}")
     return list(unknown)
 
 

@@ -30,6 +30,7 @@ from app.training.task import define_task
 from keras_models import Forecaster
 from keras_models.config import ConfigError
 from pipelines import saved_model, storage
+from pipelines.allocator import keep_freed_memory
 from pipelines.errors import UserError
 from pipelines.manifest import Manifest, write_json
 
@@ -216,7 +217,7 @@ def _next_phase(loop: Loop) -> PhaseState:
 
 
 def run_job(options: TrainOptions, manifest: Manifest) -> TrainResult:
-    memory.keep_freed_memory()
+    keep_freed_memory()
     cluster = connect(options.strategy)
     try:
         with ExitStack() as resources:

@@ -1,9 +1,7 @@
-"""Training's memory: whether a model fits, which settings would, and how it is allocated."""
+"""Refuses a model that would not fit in memory, and finds settings that would."""
 
-import ctypes
 import math
 import os
-import platform
 import resource
 from pathlib import Path
 
@@ -16,14 +14,6 @@ _GIB = 2**30
 _RUNTIME_BYTES = _GIB  # TensorFlow itself, and the input pipeline's pools.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _MOST_CHANGES = 14
-
-
-def keep_freed_memory() -> None:
-    """glibc would hand each step's tensors back to the kernel, and fault them in again."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-        for option, size in ((trim_threshold, _GIB), (top_pad, 2**26), (mmap_threshold, 2**25)):
-            ctypes.CDLL(None).mallopt(option, size)
 
 
 def machine_bytes() -> int:

@@ -95,7 +95,7 @@ def test_workers_sample_the_same_graph_and_each_update_a_new_one():
         ({"attention": False}, {"implicit", "given"}),
         ({"graph_learner": False, "given_graph": False}, set()),
     ],
-    ids=str,
+    ids=lambda value: str(sorted(value) if isinstance(value, set) else value),
 )
 def test_every_option_trains_all_of_its_weights_and_uses_its_graphs(option, graphs):
     model = helpers.adapted(A2GNN(SPEC, A2GNNConfig(**SMALL, **option)), SERIES)

@@ -68,3 +68,10 @@ def test_workers_ports_are_opened_on_loopback(monkeypatch):
     monkeypatch.setattr(grpc._server._Server, "add_insecure_port", lambda _, address: address)
     with local_workers.on_loopback():
         assert grpc.server(None).add_insecure_port("[::]:0") == "localhost:0"
+
+
+def test_a_misspelt_flag_does_not_print_the_password_after_it(capsys):
+    with pytest.raises(SystemExit):
+        runner.check_beam_args(argparse.ArgumentParser(), ["--sorce", "mqtt://me:secret@host/in"])
+    printed = capsys.readouterr().err
+    assert "--sorce mqtt://..." in printed and "secret" not in printed
