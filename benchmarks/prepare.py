@@ -1,6 +1,6 @@
 """Times `prepare` on METR-LA as wide and as long CSV, at its own size and at ten times.
 
-Needs about 5 GB of scratch space, and 8 GB of memory for the bare pandas pivot.
+Needs about 5 GB of scratch space, and 12 GB of memory for the bare pandas pivot.
 """
 
 import os

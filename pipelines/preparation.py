@@ -18,6 +18,8 @@ from pipelines.readers.survey import Survey
 from pipelines.slab import Slab
 from pipelines.statistics import read_statistics, write_statistics
 
+# Copying, hashing and writing release the GIL, so a second thread pays on large data.
+_CELLS_FOR_TWO_THREADS = 20_000_000
 _RECEIPTS = "receipts.json"
 _IDENTITY = ("sensors", "covariates", "step_seconds", "timezone", "history", "steps_ahead")
 
@@ -32,6 +34,8 @@ def write_data(
     """
     length = records.windows_per_shard(data)
     receipts_path = storage.join(staged, _RECEIPTS)
+    if not beam_args and data.steps * len(data.sensors) * data.channels > _CELLS_FOR_TWO_THREADS:
+        beam_args = ["--direct_num_workers=2"]
     with runner.pipeline(beam_args) as pipeline:
         blocks = pipeline | "Read" >> ReadSlabs(found, length, data.span - 1)
         (

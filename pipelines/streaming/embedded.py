@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from apache_beam.metrics import monitoring_infos
 from apache_beam.options.pipeline_options import DirectOptions
 from apache_beam.runners.portability.fn_api_runner import fn_runner
 
@@ -19,6 +20,14 @@ from pipelines.streaming.state_dir import Checkpoint, StateDir
 from pipelines.streaming.transforms import Outcome
 
 
+def _one_of_each_metric(newest_first: Any) -> list[Any]:
+    """Beam's own merge is lazy, and keeps every bundle's gauges: both hold on to all bundles."""
+    kept: dict[Any, Any] = {}
+    for metric in monitoring_infos.consolidate(newest_first):
+        kept.setdefault(monitoring_infos.to_key(metric), metric)
+    return list(kept.values())
+
+
 @contextmanager
 def able_to_stream(beam_args: Sequence[str]) -> Iterator[None]:
     direct = pipeline_options(beam_args).view_as(DirectOptions)
@@ -27,17 +36,11 @@ def able_to_stream(beam_args: Sequence[str]) -> Iterator[None]:
             "the embedded runner streams on one worker; drop --direct_num_workers and "
             "--direct_running_mode"
         )
-    consolidate = fn_runner.consolidate_monitoring_infos
-
-    def consolidate_now(metrics: Any) -> list[Any]:
-        # Left lazy, each bundle's generator holds on to those of all earlier bundles.
-        return list(consolidate(metrics))
-
-    fn_runner.consolidate_monitoring_infos = consolidate_now
+    fn_runner.consolidate_monitoring_infos = _one_of_each_metric
     try:
         yield
     finally:
-        fn_runner.consolidate_monitoring_infos = consolidate
+        fn_runner.consolidate_monitoring_infos = monitoring_infos.consolidate
 
 
 class CheckpointAndDeliver(Deliver):

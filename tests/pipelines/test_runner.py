@@ -70,8 +70,8 @@ def test_workers_ports_are_opened_on_loopback(monkeypatch):
         assert grpc.server(None).add_insecure_port("[::]:0") == "localhost:0"
 
 
-def test_a_misspelt_flag_does_not_print_the_password_after_it(capsys):
+def test_a_misspelt_flag_does_not_print_the_password_after_it(parser, capsys):
     with pytest.raises(SystemExit):
-        runner.check_beam_args(argparse.ArgumentParser(), ["--sorce", "mqtt://me:secret@host/in"])
+        runner.check_beam_args(parser, ["--sorce", "mqtt://me:secret@host/in"])
     printed = capsys.readouterr().err
     assert "--sorce mqtt://..." in printed and "secret" not in printed
