@@ -41,6 +41,7 @@ class Scorer:
         }
         if interval is not None:
             terms["covered"] = (interval[0] <= targets) & (targets <= interval[1])
+            terms["width"] = np.where(known, np.subtract(*interval[::-1], dtype=np.float64), 0.0)
         for name, term in terms.items():
             self._sums[name] = self._sums.get(name, 0.0) + term.sum(axis=0)
         for name, values in (("target", targets), ("forecast", forecast)):
@@ -56,7 +57,7 @@ class Scorer:
         return [int(count) for count in self._sums["count"].sum(axis=1)]
 
     def scores(self) -> Scores:
-        """MAE, RMSE, MAPE in percent, RSE, CORR and coverage; None where one has no meaning."""
+        """MAE, RMSE, MAPE in percent, RSE, CORR, coverage and width; None if one is undefined."""
         total = {name: by_sensor.sum(axis=1) for name, by_sensor in self._sums.items()}
         with np.errstate(divide="ignore", invalid="ignore"):
             scores = {
@@ -68,6 +69,7 @@ class Scorer:
             }
             if "covered" in total:
                 scores["coverage"] = total["covered"] / total["count"]
+                scores["width"] = total["width"] / total["count"]
         return {
             name: [float(x) if np.isfinite(x) else None for x in values]
             for name, values in scores.items()

@@ -12,6 +12,7 @@ _COLUMNS = {
     "rse": "RSE",
     "corr": "CORR",
     "coverage": "Coverage",
+    "width": "Width",
 }
 _SPLITS = {"train": "Training", "val": "Validation", "test": "Test"}
 
@@ -42,7 +43,7 @@ def mean(values: Sequence[float | None]) -> float | None:
 
 
 def _cell(metric: str, value: float | None) -> str:
-    if value is None or metric in ("mae", "rmse"):
+    if value is None or metric in ("mae", "rmse", "width"):
         return figure(value)
     return {"mape": f"{value:.1f}%", "coverage": f"{value:.1%}"}.get(metric, f"{value:.4f}")
 
