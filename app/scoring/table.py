@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
+from app.scoring.verdict import Match, match
+
 _COLUMNS = {
     "mae": "MAE",
     "rmse": "RMSE",
@@ -29,11 +31,11 @@ def align(rows: Sequence[Sequence[str]], text_columns: int = 1) -> list[str]:
     ]
 
 
-def figure(value: float | None) -> str:
-    """Four significant digits, with no exponent."""
+def figure(value: float | None, digits: int = 4) -> str:
+    """So many significant digits, with no exponent."""
     if value is None:
         return "-"
-    decimals = max(0, 3 - math.floor(math.log10(abs(value)))) if value else 0
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
     return f"{value:,.{decimals}f}"
 
 
@@ -48,19 +50,25 @@ def _cell(metric: str, value: float | None) -> str:
     return {"mape": f"{value:.1f}%", "coverage": f"{value:.1%}"}.get(metric, f"{value:.4f}")
 
 
+def against(found: Match) -> str:
+    """Both errors, with enough digits to tell them apart."""
+    ours, theirs = found.model_mae, found.baseline_mae
+    digits = next((n for n in range(4, 18) if figure(ours, n) != figure(theirs, n)), 4)
+    own = "not finite" if ours is None else figure(ours, digits)
+    return f"{own} against {figure(theirs, digits)}"
+
+
 def verdict(name: str, result: dict[str, Any]) -> list[str]:
-    """A sentence for each baseline, on the MAE over all steps ahead."""
-    own, lines = mean(result["model"]["mae"]), []
+    """A sentence for each baseline, on the MAE over all steps ahead and at each of them."""
+    lines = []
     for key, scores in result["baselines"].items():
-        other, label = mean(scores["mae"]), key.replace("_", " ")
-        if own is None or other is None:
+        found = match(key, result["steps_ahead"], result["model"]["mae"], scores["mae"])
+        if found is None:
             return ["There are no readings to score against."]
-        outcome = "beats" if own < other else "ties with" if own == other else "LOSES to"
-        line = f"{name} {outcome} the {label}: mean MAE {figure(own)} against {figure(other)}"
-        pairs = zip(result["steps_ahead"], result["model"]["mae"], scores["mae"], strict=True)
-        lost = [str(step) for step, ours, theirs in pairs if ours is not None and ours > theirs]
-        if own < other and lost:
-            line += f", but loses at step {', '.join(lost)}"
+        outcome = "beats" if found.won else "ties with" if found.tied else "LOSES to"
+        line = f"{name} {outcome} the {key.replace('_', ' ')}: mean MAE {against(found)}"
+        if found.lost_steps and (found.won or found.tied):
+            line += f", but loses at step {', '.join(map(str, found.lost_steps))}"
         lines.append(f"{line}.")
     return lines
 

@@ -1,0 +1,46 @@
+"""Where a model is better or worse than a baseline, by MAE."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+Errors = Sequence[float | None]
+
+
+@dataclass(frozen=True)
+class Match:
+    """A model against one baseline, on the same windows.
+
+    Attributes:
+        model_mae: The mean over the steps ahead. None if a forecast was not finite.
+        lost_steps: The steps ahead at which the baseline is better.
+    """
+
+    baseline: str
+    model_mae: float | None
+    baseline_mae: float
+    lost_steps: list[int]
+
+    @property
+    def won(self) -> bool:
+        return self.model_mae is not None and self.model_mae < self.baseline_mae
+
+    @property
+    def tied(self) -> bool:
+        return self.model_mae == self.baseline_mae
+
+
+def match(baseline: str, steps_ahead: Sequence[int], ours: Errors, theirs: Errors) -> Match | None:
+    """None if there were no readings to score against."""
+    # Only a forecast that is not finite lacks a score where a baseline has one.
+    scored = {
+        step: (math.inf if own is None else own, other)
+        for step, own, other in zip(steps_ahead, ours, theirs, strict=True)
+        if other is not None
+    }
+    if not scored:
+        return None
+    own_mean, other_mean = map(fmean, zip(*scored.values(), strict=True))
+    lost = [step for step, (own, other) in scored.items() if own > other]
+    return Match(baseline, own_mean if own_mean < math.inf else None, other_mean, lost)
