@@ -53,6 +53,15 @@ def test_a_score_with_no_meaning_is_none():
     }
 
 
+def test_coverage_and_width_skip_missing_targets():
+    targets = np.array([1.0, 5.0, np.nan, 9.0]).reshape(4, 1, 1)
+    lower, upper = np.zeros((4, 1, 1)), np.array([2.0, 4.0, 100.0, 9.0]).reshape(4, 1, 1)
+    scorer = Scorer()
+    scorer.add(targets, lower, (lower, upper))
+    assert scorer.scores()["coverage"] == [pytest.approx(2 / 3)]
+    assert scorer.scores()["width"] == [5.0]
+
+
 def test_baselines_skip_gaps_and_fall_back(tmp_path):
     table = helpers.readings(3)
     table.iloc[300:, 1] = np.nan

@@ -1,0 +1,78 @@
+"""Each model's options, and all that can be checked before the first one trains."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.comparing.record import numbered
+from app.options import MODEL_NAMES, TrainOptions
+from app.scoring.windows import read_examples
+from pipelines import records, storage
+from pipelines.errors import UserError
+from pipelines.manifest import SPLITS, Manifest
+from pipelines.statistics import read_statistics
+
+_FOR_ONE_MODEL = ("model", "init_from", "run_dir", "export_dir", "resume", "overwrite")
+
+
+def plan(models: Sequence[str], training: TrainOptions) -> dict[str, TrainOptions]:
+    if given := [name for name in _FOR_ONE_MODEL if getattr(training, name)]:
+        raise UserError(f"a comparison starts a new run for each model; leave out {given[0]}")
+    if training.strategy == "multi-worker":
+        raise UserError("a comparison trains on one machine; give --strategy single or mirrored")
+    if not models:
+        raise UserError(f"--models names no model; the valid ones are: {', '.join(MODEL_NAMES)}")
+    for name in models:
+        if name not in MODEL_NAMES:
+            raise UserError(f"unknown model {name!r}; the valid ones are: {', '.join(MODEL_NAMES)}")
+    for key in training.settings:
+        if "." in key and not any(_is_for(name, key) for name in models):
+            raise UserError(f"--set {key} is for none of the --models ({', '.join(models)})")
+    return {name: _options(name, training) for name in models}
+
+
+def _is_for(model: str, key: str) -> bool:
+    return key.partition(".")[0].replace("_", "-") == model
+
+
+def _options(name: str, training: TrainOptions) -> TrainOptions:
+    given = training.settings
+    settings = {key: value for key, value in given.items() if "." not in key}
+    settings |= {key.partition(".")[2]: value for key, value in given.items() if _is_for(name, key)}
+    options = dataclasses.replace(training, model=name, settings=settings)
+    if settings:
+        from app.training.settings import check_settings  # Loads TensorFlow, so only if need be.
+
+        try:
+            check_settings(name, options)
+        except UserError as error:
+            raise UserError(f"{name}: {error}; --set MODEL.KEY=VALUE is for one model") from None
+    return options
+
+
+def with_folders(options: TrainOptions, output: str) -> TrainOptions:
+    """With a run folder under `output` that no earlier run has."""
+    if not output:
+        return options  # Training takes a free one under `runs` by itself.
+    name = str(options.model)
+    return dataclasses.replace(
+        options,
+        run_dir=next(folder for folder in numbered(output, name) if not storage.exists(folder)),
+        export_dir=storage.join(output, "savedmodels", name),
+    )
+
+
+def check_files(data: str, manifest: Manifest, output: str) -> None:
+    """Refuses what would stop every model in turn, some of them only after training."""
+    for split in SPLITS:
+        for _ in records.read_slabs(data, manifest, split):
+            pass
+    remedy = "prepare the data with another --split, or check --missing-value"
+    if not read_statistics(data).count[:, 0].any():
+        raise UserError(f"the training part of {data} holds no readings; {remedy}")
+    if not any(np.isfinite(each.targets).any() for each in read_examples(data, manifest, "val")):
+        raise UserError(f"the validation part of {data} holds no readings; {remedy}")
+    for name in ("runs", "savedmodels"):
+        with storage.scratch(storage.join(output, name)):
+            pass
