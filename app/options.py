@@ -12,8 +12,8 @@ from pipelines import cli
 from pipelines.errors import UserError
 
 DEFAULT_DATA = "data/prepared"
-MODEL_NAMES = ("mtgnn", "fc-gaga", "bgslf", "a2gnn", "snas4mtf")
-DEFAULT_MODEL = "mtgnn"
+MODEL_NAMES = ("weave", "mtgnn", "fc-gaga", "bgslf", "a2gnn", "snas4mtf")
+DEFAULT_MODEL = "weave"
 MODELS_HELP = f"{', '.join(MODEL_NAMES[:-1])} or {MODEL_NAMES[-1]}"
 
 _CHOICES = {

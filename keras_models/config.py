@@ -21,11 +21,13 @@ class ModelConfig:
 
     Attributes:
         scaling: One z-score for all sensors, one for each, each by its largest value, or none.
+            `auto` takes the first where the sensors are alike, and else the second.
         inputs: The value alone; with the time of day; or with gaps, calendar and seasonal
             profiles too. Covariates are added to any of them.
         residual: Whether the network forecasts the change from the last value.
         relative_loss: Whether the loss is divided by the sensors' mean spread, so that clipping
             and penalties act alike in any unit.
+        least_weight: The least that a small sensor counts in a relative loss, beside the mean one.
         steps_per_epoch: Batches in an epoch; None for one pass over the training windows.
         patience: Epochs without a better validation error before training stops.
         schedule: `anneal` warms up, then falls to zero over the run's last 60%. `steps` multiplies
@@ -37,7 +39,7 @@ class ModelConfig:
         xla: Whether long runs on one device compile the training step. Exports never are.
     """
 
-    scaling: Literal["global", "sensor", "max", "none"] = "sensor"
+    scaling: Literal["auto", "global", "sensor", "max", "none"] = "sensor"
     inputs: Literal["value", "time_of_day", "seasonal"] = "seasonal"
     residual: bool = True
     loss: Literal["mae", "rmse"] = "mae"
@@ -56,6 +58,7 @@ class ModelConfig:
     clip_norm: float | None = 5.0
     adam_epsilon: float = 1e-8
     xla: bool = False
+    least_weight: float = 0.0
 
     def __post_init__(self) -> None:
         for name, kind in self.field_types().items():
@@ -72,6 +75,10 @@ class ModelConfig:
     def paper(cls, spec: DataSpec) -> Self:
         """The paper's network, inputs, loss and schedule."""
         raise NotImplementedError
+
+    def fitted_to(self, spec: DataSpec, seconds: float | None) -> Self:
+        """This config, with any setting that depends on the run's time limit decided."""
+        return self
 
     @classmethod
     def plain(cls, **fields: Any) -> Self:

@@ -8,14 +8,19 @@ import tensorflow as tf
 
 from keras_models.layers.core import Block
 from keras_models.layers.inputs import InputStage
-from keras_models.network import Graphs, Hints, Network, Window
+from keras_models.network import Graphs, Hints, Network, Quantiles, Window
 from keras_models.spec import DataSpec, TrainingData
 
 FORMAT_VERSION = 1
 
+_TAIL = 0.05
+
 
 class Interval(Block):
-    """Puts a calibrated interval around [B, H, N] forecasts."""
+    """Puts a calibrated interval around [B, H, N] forecasts.
+
+    It reaches `radius` times as far as the network says, or just `radius` if it says nothing.
+    """
 
     def __init__(self, spec: DataSpec, **kwargs: Any) -> None:
         super().__init__(dtype="float32", **kwargs)
@@ -27,10 +32,12 @@ class Interval(Block):
         never_negative = data.minimum[:, 0].min() >= 0
         self.floor.assign(0.0 if never_negative else np.finfo(np.float32).min)
 
-    def call(self, forecast: tf.Tensor) -> dict[str, tf.Tensor]:
+    def call(
+        self, forecast: tf.Tensor, below: tf.Tensor | float = 1.0, above: tf.Tensor | float = 1.0
+    ) -> dict[str, tf.Tensor]:
         forecast = tf.maximum(forecast, self.floor)
-        lower = tf.maximum(forecast - self.radius, self.floor)
-        return {"forecast": forecast, "lower": lower, "upper": forecast + self.radius}
+        lower = tf.maximum(forecast - self.radius * below, self.floor)
+        return {"forecast": forecast, "lower": lower, "upper": forecast + self.radius * above}
 
 
 @keras.saving.register_keras_serializable("sensorweave")
@@ -60,15 +67,26 @@ class Forecaster(keras.Model):
     def call(
         self, inputs: dict[str, tf.Tensor], graphs: Graphs | None = None
     ) -> dict[str, tf.Tensor]:
-        window = self.input_stage(inputs)
-        scaled = tf.cast(self.network(window, graphs=graphs, training=False), tf.float32)
-        raw = self.input_stage.scaler.unscale_target(scaled + self._base(window))
-        return self.interval(tf.transpose(raw, [1, 2, 0]))
+        return self.interval(*self.uncalibrated(inputs, graphs))
+
+    def uncalibrated(
+        self, inputs: dict[str, tf.Tensor], graphs: Graphs | None = None
+    ) -> list[tf.Tensor]:
+        """The forecast and, from a network with quantiles, its reach below and above it."""
+        window, scaler = self.input_stage(inputs), self.input_stage.scaler
+        scaled, reaches = self.network(window, graphs=graphs, training=False), []
+        if isinstance(scaled, Quantiles):
+            scaled, *reaches = (tf.reduce_mean(members, axis=0) for members in scaled)
+        raw = scaler.unscale_target(tf.cast(scaled, tf.float32) + self._base(window))
+        reaches = [reach * scaler.scale[:, :1, None] for reach in reaches]
+        return [tf.transpose(each, [1, 2, 0]) for each in (raw, *reaches)]
 
     def training_errors(
         self, inputs: dict[str, tf.Tensor], future: tf.Tensor, hints: Hints, seen: bool = True
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """Errors in training mode, in the loss's units, and a mask of those that count: [N, B, H].
+
+        For a network with quantiles, an error is the members' mean loss.
 
         Args:
             future: [B, horizon, N] in raw units, NaN where missing.
@@ -82,16 +100,22 @@ class Forecaster(keras.Model):
         unit = scaler.scale[:, :1, None]
         if self.network.config.relative_loss:
             unit /= tf.reduce_mean(scaler.spread[:, 0])
+            unit = tf.maximum(unit, self.network.config.least_weight)
         if "sensors" in hints:
             window = _of_sensors(window, hints["sensors"])
             targets, unit = window.targets, tf.gather(unit, hints["sensors"])
 
-        scaled = tf.cast(self.network(window, hints=dict(hints), training=True), tf.float32)
+        scaled = self.network(window, hints=dict(hints), training=True)
         counts = tf.math.is_finite(targets)
         if "steps" in hints:
             counts &= tf.range(spec.outputs) < tf.cast(hints["steps"], tf.int32)
-        mask = tf.cast(counts, tf.float32)
-        return (scaled - tf.where(counts, targets, 0.0)) * unit * mask, mask
+        mask, targets = tf.cast(counts, tf.float32), tf.where(counts, targets, 0.0)
+        if isinstance(scaled, Quantiles):
+            floor = scaler.scale_target(tf.fill([spec.sensors, 1, 1], self.interval.floor))
+            errors = quantile_losses(scaled, targets, floor - self._base(window))
+        else:
+            errors = tf.cast(scaled, tf.float32) - targets
+        return errors * unit * mask, mask
 
     def _base(self, window: Window) -> tf.Tensor | float:
         return window.values[..., -1:] if self.network.config.residual else 0.0
@@ -107,6 +131,20 @@ class Forecaster(keras.Model):
         return cls(keras.saving.deserialize_keras_object(config["network"]))
 
 
+def quantile_losses(quantiles: Quantiles, targets: tf.Tensor, floor: tf.Tensor) -> tf.Tensor:
+    """The members' mean of the absolute error plus both tails' pinball losses: [N, B, H].
+
+    A median under the floor is served as the floor, so it is right where the target is there too.
+    """
+    median, below, above = quantiles
+    errors = tf.where((targets <= floor) & (median <= floor), 0.0, tf.abs(median - targets))
+    excess = targets - tf.stop_gradient(tf.maximum(median, floor))
+    for beyond in (-excess - below, excess - above):
+        errors += tf.nn.relu(beyond) - _TAIL * beyond
+    return tf.reduce_mean(errors, axis=0)
+
+
 def _of_sensors(window: Window, sensors: tf.Tensor) -> Window:
-    by_sensor = {k: v for k, v in window._asdict().items() if v is not None and k != "time_of_day"}
+    shared = ("time_of_day", "origins")
+    by_sensor = {k: v for k, v in window._asdict().items() if v is not None and k not in shared}
     return window._replace(**{k: tf.gather(v, sensors) for k, v in by_sensor.items()})

@@ -34,6 +34,8 @@ class Window(NamedTuple):
         time_of_day: [B, T], as a share of the local day.
         profiles_ahead: [N, B, H, 2] seasonal profiles of the steps ahead, with `seasonal` inputs.
         targets: [N, B, H], what the network should return, NaN where missing. In training only.
+        observed: [N, B, T], true where `values` holds a reading.
+        origins: [B], in Unix seconds.
     """
 
     values: tf.Tensor
@@ -41,6 +43,27 @@ class Window(NamedTuple):
     time_of_day: tf.Tensor
     profiles_ahead: tf.Tensor | None = None
     targets: tf.Tensor | None = None
+    observed: tf.Tensor | None = None
+    origins: tf.Tensor | None = None
+
+
+class Quantiles(NamedTuple):
+    """The forecasts of a network that says how sure it is. Each is [members, N, B, H].
+
+    Attributes:
+        below, above: How far the 5% and 95% quantiles lie from the median. Never negative.
+    """
+
+    median: tf.Tensor
+    below: tf.Tensor
+    above: tf.Tensor
+
+
+class Sources(NamedTuple):
+    """One row of a graph: the sensors that a sensor draws on, and their weights."""
+
+    sensors: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -60,6 +83,7 @@ class WeightGroup:
         penalty: Their L2 penalty and weight decay, as a multiple of the config's.
         split: The data that they learn from.
         start: The share of the phase before which they stay as they are.
+        orthogonal: Whether they are dense kernels that learn by Muon, in place of Adam.
     """
 
     weights: Sequence[keras.Variable]
@@ -67,6 +91,7 @@ class WeightGroup:
     penalty: float = 1.0
     split: Literal["train", "val"] = "train"
     start: float = 0.0
+    orthogonal: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,12 +102,14 @@ class Phase:
         share: Of what is left of the run's time, steps or epochs.
         epochs: Its own length when the user sets none, in place of the config's.
         compile: False where XLA would take too long to compile the step, whatever the config says.
+        validate_start: Whether the untrained network is a forecast worth keeping, if none beats it.
     """
 
     name: str = "training"
     share: float = 1.0
     epochs: int | None = None
     compile: bool = True
+    validate_start: bool = False
 
 
 class Network(keras.Model, Generic[Config]):
@@ -100,10 +127,17 @@ class Network(keras.Model, Generic[Config]):
         self.built = True
 
     def learn_graphs(self, hints: Hints, training: bool) -> Graphs:
-        """The named [N, N] graphs that depend on no window. An export computes them once."""
+        """The named graphs that depend on no window. An export computes them once."""
         return {}
 
-    def forecast(self, window: Window, graphs: Graphs, hints: Hints, training: bool) -> tf.Tensor:
+    def sources(self) -> dict[str, list[Sources]]:
+        """The graphs to show to users. Override it where `learn_graphs` are not [N, N]."""
+        everyone, graphs = np.arange(self.spec.sensors), self.learn_graphs({}, training=False)
+        return {name: [Sources(everyone, row) for row in np.array(g)] for name, g in graphs.items()}
+
+    def forecast(
+        self, window: Window, graphs: Graphs, hints: Hints, training: bool
+    ) -> tf.Tensor | Quantiles:
         """[N, B, H]. Outside training there are no hints, and no window may affect another."""
         raise NotImplementedError
 
@@ -113,7 +147,7 @@ class Network(keras.Model, Generic[Config]):
         graphs: Graphs | None = None,
         hints: Hints | None = None,
         training: bool = False,
-    ) -> tf.Tensor:
+    ) -> tf.Tensor | Quantiles:
         hints = hints or {}
         if graphs is None:
             graphs = self.learn_graphs(hints, training)

@@ -6,6 +6,7 @@ from keras_models.fc_gaga.model import FCGAGA
 from keras_models.mtgnn.model import MTGNN
 from keras_models.network import Network
 from keras_models.snas4mtf.model import SNAS4MTF
+from keras_models.weave.model import Weave
 
 NETWORKS: dict[str, type[Network]] = {
     "mtgnn": MTGNN,
@@ -13,4 +14,5 @@ NETWORKS: dict[str, type[Network]] = {
     "bgslf": BGSLF,
     "a2gnn": A2GNN,
     "snas4mtf": SNAS4MTF,
+    "weave": Weave,
 }

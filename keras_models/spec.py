@@ -76,6 +76,7 @@ class TrainingData:
         series: Loads the target, [training steps, sensors], NaN where missing.
         graph: Known relations, [target, source].
         attributes: [sensors, attributes], NaN where unknown.
+        clock: What the local clock shows at each step of `series`, in seconds since 1970.
     """
 
     count: np.ndarray
@@ -88,6 +89,7 @@ class TrainingData:
     series: Callable[[], np.ndarray]
     graph: np.ndarray | None = None
     attributes: np.ndarray | None = None
+    clock: np.ndarray | None = None
 
     def standard_attributes(self) -> np.ndarray:
         """The attributes, z-scored over the sensors; unknown ones are 0."""

@@ -5,22 +5,27 @@ import math
 import numpy as np
 
 COVERAGE = 0.9
+COVERAGE_OF_MISSES = 0.85
 FEW = 100
 """A sensor with fewer errors than this at a step shares those of all the sensors."""
 
 
-def _conformal_quantile(ordered: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The ceil((n + 1) 0.9)-th smallest along axis 0, or the largest where n is too small."""
-    ranks = np.minimum(np.ceil((counts + 1) * COVERAGE - 1e-9).astype(int), counts)
+def _conformal_quantile(ordered: np.ndarray, counts: np.ndarray, coverage: float) -> np.ndarray:
+    """The ceil((n + 1) coverage)-th smallest along axis 0, or the largest where n is too small."""
+    ranks = np.minimum(np.ceil((counts + 1) * coverage - 1e-9).astype(int), counts)
     return np.take_along_axis(ordered, np.maximum(ranks - 1, 0)[None], axis=0)[0]
 
 
-def _pooled(errors: np.ndarray) -> float:
+def _pooled(errors: np.ndarray, coverage: float) -> float:
     known = np.sort(errors[np.isfinite(errors)])
-    return float(_conformal_quantile(known, np.array(known.size))) if known.size else math.nan
+    if not known.size:
+        return math.nan
+    return float(_conformal_quantile(known, np.array(known.size), coverage))
 
 
-def conformal_radius(errors: np.ndarray, spread: np.ndarray) -> np.ndarray:
+def conformal_radius(
+    errors: np.ndarray, spread: np.ndarray, coverage: float = COVERAGE
+) -> np.ndarray:
     """The interval's half width, [steps ahead, sensors].
 
     Args:
@@ -30,8 +35,24 @@ def conformal_radius(errors: np.ndarray, spread: np.ndarray) -> np.ndarray:
     radius = np.empty(errors.shape[1:], np.float32)
     for step, at_step in enumerate(errors.swapaxes(0, 1)):
         counts = np.isfinite(at_step).sum(axis=0)
-        radius[step] = _conformal_quantile(np.sort(at_step, axis=0), counts)
+        radius[step] = _conformal_quantile(np.sort(at_step, axis=0), counts, coverage)
         if (few := counts < FEW).any():
             pool = at_step / spread if counts.sum() >= FEW else errors / spread
-            radius[step, few] = _pooled(pool) * spread[few]
+            radius[step, few] = _pooled(pool, coverage) * spread[few]
     return radius
+
+
+def conformal_factor(scores: np.ndarray) -> np.ndarray:
+    """By how much to stretch a network's own intervals, [steps ahead, sensors].
+
+    Exact forecasts, such as solar power's at night, could fill the 90% and leave the rest poorly
+    covered. So the others are covered at `COVERAGE_OF_MISSES` at least.
+
+    Args:
+        scores: Errors over the interval's reach on their side, shaped as for `conformal_radius`.
+    """
+    ones = np.ones(scores.shape[-1], np.float32)
+    misses = np.where(scores > 0, scores, np.nan)
+    return np.fmax(
+        conformal_radius(scores, ones), conformal_radius(misses, ones, COVERAGE_OF_MISSES)
+    )

@@ -33,7 +33,9 @@ def training_data(directory: str, manifest: Manifest, statistics: Statistics) ->
         return records.read_steps(directory, manifest, manifest.training_steps)[..., 0]
 
     names = {item.name for item in dataclasses.fields(TrainingData)}
-    return TrainingData(series=series, **{k: v for k, v in vars(statistics).items() if k in names})
+    known = {name: value for name, value in vars(statistics).items() if name in names}
+    clock = manifest.grid.local(manifest.grid.time(np.arange(manifest.training_steps)))
+    return TrainingData(series=series, clock=clock, **known)
 
 
 def model_inputs(history: np.ndarray, origins: np.ndarray) -> dict[str, np.ndarray]:

@@ -14,10 +14,10 @@ import tensorflow as tf
 
 from app.scoring.evaluation import score_export
 from app.scoring.windows import read_examples
-from app.training.calibration import conformal_radius
+from app.training.calibration import conformal_factor, conformal_radius
 from app.training.data import model_inputs
 from keras_models import Forecaster
-from keras_models.network import Graphs
+from keras_models.network import Graphs, Sources
 from pipelines import saved_model, serving
 from pipelines.csv_text import protect
 from pipelines.errors import UserError
@@ -54,34 +54,44 @@ def serving_archive(model: Forecaster) -> tuple[keras.export.ExportArchive, Call
     return archive, function, graphs
 
 
-def _calibrate(model: Forecaster, serve: Callable, data: str, manifest: Manifest) -> None:
+def _calibrate(model: Forecaster, graphs: Graphs, data: str, manifest: Manifest) -> None:
+    def forecast(inputs: dict[str, tf.Tensor]) -> list[tf.Tensor]:
+        centre, *reaches = model.uncalibrated(inputs, tf.nest.map_structure(tf.constant, graphs))
+        return [tf.maximum(centre, model.interval.floor), *reaches]
+
+    signature = [model.network.spec.input_signature()]
+    traced = tf.function(forecast, input_signature=signature, autograph=False)
     cells = manifest.windows["val"] * len(manifest.steps_ahead) * len(manifest.sensors)
     keep, rng = _MOST_CALIBRATION_ERRORS / cells, np.random.default_rng(0)
-    errors = []
+    scores, reaches = [], []
     for examples in read_examples(data, manifest, "val", model.network.config.batch_size):
         kept = rng.random(len(examples.origins)) < keep
         if kept.any():
             inputs = model_inputs(examples.history[kept], examples.origins[kept])
-            forecast = serve(*inputs.values())["forecast"].numpy()
-            if not np.isfinite(forecast).all():
+            centre, *reaches = (each.numpy() for each in traced(inputs))
+            if not np.isfinite([centre, *reaches]).all():
                 raise UserError(
                     "the trained model's forecasts are not finite, so nothing was exported; "
                     "train with a lower --learning-rate"
                 )
-            errors.append(np.abs(forecast - examples.targets[kept]))
-    spread = model.input_stage.scaler.spread.numpy()[:, 0]
-    model.interval.radius.assign(conformal_radius(np.concatenate(errors), spread))
+            errors = centre - examples.targets[kept]
+            scores.append(np.abs(errors) / (np.where(errors > 0, *reaches) if reaches else 1))
+    spread, pooled = model.input_stage.scaler.spread.numpy()[:, 0], np.concatenate(scores)
+    radius = conformal_factor(pooled) if reaches else conformal_radius(pooled, spread)
+    model.interval.radius.assign(radius)
 
 
-def _write_graphs(path: str, graphs: Graphs, sensors: list[str]) -> None:
+def _write_graphs(path: str, graphs: dict[str, list[Sources]], sensors: list[str]) -> None:
     names = [protect(sensor) for sensor in sensors]
     with open(path, "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["graph", "source", "target", "weight"])
         for name, graph in graphs.items():
-            for target, row in zip(names, graph, strict=True):
+            for target, (sources, row) in zip(names, graph, strict=True):
                 strongest = np.argsort(-np.abs(row), kind="stable")[:_MOST_SOURCES]
-                writer.writerows((name, names[i], target, row[i]) for i in strongest if row[i])
+                writer.writerows(
+                    (name, names[sources[i]], target, row[i]) for i in strongest if row[i]
+                )
 
 
 def export(
@@ -94,8 +104,8 @@ def export(
     export_dir: str,
 ) -> str:
     """Returns the new version's folder. `model` is a `plain_copy`."""
-    archive, serve, graphs = serving_archive(model)
-    _calibrate(model, serve, data, manifest)
+    archive, _, graphs = serving_archive(model)
+    _calibrate(model, graphs, data, manifest)
     config = dataclasses.asdict(model.network.config)
     described = ModelManifest(manifest, name, model.parameters, config, training=training)
     repository, served_name = os.path.split(export_dir.rstrip("/"))
@@ -106,7 +116,8 @@ def export(
         saved_model.write_model_manifest(staged, described)
         extra = os.path.join(staged, EXTRA)
         model.save(os.path.join(extra, saved_model.KERAS_FILE))
-        _write_graphs(os.path.join(extra, saved_model.GRAPH_FILE), graphs, manifest.sensors)
+        sources = model.network.sources()
+        _write_graphs(os.path.join(extra, saved_model.GRAPH_FILE), sources, manifest.sensors)
         write_statistics(extra, statistics)
         for file_name, content in model.network.findings().items():
             write_json(os.path.join(extra, file_name), content)

@@ -155,7 +155,7 @@ class _Job:
             loop = Loop(
                 model, batches, budget, checkpoint, self.cluster, monitor, recipe.seed, self.started
             )
-            if self.task.earlier and state.step == 0:
+            if (self.task.earlier or phase.validate_start) and state.step == 0:
                 loop.validate_start()
             loop.run(self._save)
         self.started = time.monotonic()

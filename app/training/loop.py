@@ -120,7 +120,7 @@ class Loop:
         return self.budget.seconds - self.state.seconds > 4 * self._validation_seconds()
 
     def validate_start(self) -> None:
-        """Scores inherited weights, so that fine-tuning never ends worse than it began."""
+        """Scores the first weights, so that training never ends worse than it began."""
         self._validate()
         # All the time so far went on loading and tracing.
         self.state.setup_seconds, self.state.validation_seconds = self.state.seconds, None

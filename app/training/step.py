@@ -6,7 +6,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from app.training.optimizer import FusedAdam
+from app.training.optimizer import FusedAdam, StackedMuon
 from keras_models import Forecaster
 from keras_models.network import Hints, WeightGroup
 
@@ -51,9 +51,11 @@ class Updater:
         return float(self._step(batch, tensors, tf.constant(rates, tf.float32)))
 
     def _optimizer(self, group: WeightGroup) -> keras.Optimizer:
-        optimizer = FusedAdam(
-            epsilon=self.config.adam_epsilon,
-            weight_decay=self.config.weight_decay * group.penalty or None,
+        decay = self.config.weight_decay * group.penalty or None
+        optimizer: keras.Optimizer = (
+            StackedMuon(weight_decay=decay)
+            if group.orthogonal
+            else FusedAdam(epsilon=self.config.adam_epsilon, weight_decay=decay)
         )
         if self.scales_loss:
             optimizer = keras.optimizers.LossScaleOptimizer(optimizer, initial_scale=2.0**12)

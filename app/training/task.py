@@ -10,7 +10,7 @@ from app.scoring.windows import read_examples
 from app.training.data import data_spec
 from app.training.fine_tuning import Earlier, load_earlier
 from app.training.run_folder import Recipe
-from app.training.schedule import Limits
+from app.training.schedule import Limits, automatic_seconds
 from app.training.settings import find_network, with_flags
 from keras_models import DataSpec
 from keras_models.config import ModelConfig
@@ -84,6 +84,8 @@ def define_task(options: TrainOptions, manifest: Manifest, stored: Recipe | None
 
     epochs = options.epochs or (config.epochs if "epochs" in options.settings else None)
     limits = Limits(epochs, options.max_steps, options.time_budget)
+    cap = automatic_seconds(spec) if limits == Limits() else None
+    config = config.fitted_to(spec, limits.seconds or cap)
     default_dir = stored.export_dir if stored else storage.join("savedmodels", name)
     recipe = Recipe(
         model=name,

@@ -3,6 +3,7 @@
 import bisect
 import functools
 from datetime import datetime
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -41,11 +42,19 @@ def _local(times: tf.Tensor, timezone: str | None) -> tf.Tensor:
     return times + tf.gather(offsets, passed)
 
 
-def seconds_of_week(origins: tf.Tensor, spec: DataSpec) -> tf.Tensor:
-    """Local seconds since Monday 00:00 at every step of the history and horizon: [B, span]."""
+def local_clock(origins: tf.Tensor, spec: DataSpec) -> tf.Tensor:
+    """Local seconds since 1970 at every step of the history and horizon: [B, span]."""
     elapsed = np.arange(1 - spec.history, spec.horizon + 1, dtype=np.int64) * spec.step_seconds
     if spec.step_seconds % DAY == 0:  # Whole days follow the local clock, as the time grid's do.
-        local = _local(origins, spec.timezone)[:, None] + elapsed
-    else:
-        local = _local(origins[:, None] + elapsed, spec.timezone)
-    return (local - _FIRST_MONDAY) % WEEK
+        return _local(origins, spec.timezone)[:, None] + elapsed
+    return _local(origins[:, None] + elapsed, spec.timezone)
+
+
+def since_monday(clock: Any) -> Any:
+    """Seconds since Monday 00:00, from local seconds since 1970 in an array or a tensor."""
+    return (clock - _FIRST_MONDAY) % WEEK
+
+
+def seconds_of_week(origins: tf.Tensor, spec: DataSpec) -> tf.Tensor:
+    """Local seconds since Monday 00:00 at every step of the history and horizon: [B, span]."""
+    return since_monday(local_clock(origins, spec))

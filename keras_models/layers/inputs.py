@@ -90,4 +90,5 @@ class InputStage(Block):
         columns = [tf.broadcast_to(channel, dims(values))[..., None] for channel in channels]
         if self.spec.covariates:
             columns.append(scaled[..., 1:])
-        return Window(values, tf.concat(columns, axis=-1), time_of_day, ahead)
+        features, origins = tf.concat(columns, axis=-1), inputs["timestamp"]
+        return Window(values, features, time_of_day, ahead, None, observed[..., 0], origins)

@@ -16,6 +16,31 @@ def _or(values: np.ndarray, fallback: Any) -> np.ndarray:
     return np.where(values > 0, values, fallback)
 
 
+def scaling_of(data: TrainingData, method: str) -> tuple[np.ndarray, ...]:
+    """The mean, spread, center and scale, each [N, channels]."""
+    share = data.count / np.maximum(data.count.sum(0), 1)
+    overall_mean = (share * data.mean).sum(0)
+    variance = (share * (data.std**2 + (data.mean - overall_mean) ** 2)).sum(0)
+    varies = data.maximum > data.minimum
+    overall_std = _or(np.sqrt(variance), _or(np.abs(overall_mean), 1.0))
+    mean = np.where(data.count > 0, data.mean, overall_mean)
+    spread = _or(data.std * varies, _or((share * data.std * varies).sum(0), overall_std))
+    largest = np.maximum(np.abs(data.minimum), np.abs(data.maximum))
+
+    if method == "auto":
+        sizes = np.hypot(mean, spread)[:, 0]
+        alike = sizes.max() < 3 * sizes.min() and overall_std[0] < 2 * np.median(spread[:, 0])
+        method = "global" if alike else "sensor"
+    center, scale = mean.copy(), spread.copy()
+    center[:, 0], scale[:, 0] = {
+        "sensor": (mean[:, 0], spread[:, 0]),
+        "global": (overall_mean[0], overall_std[0]),
+        "max": (0.0, _or(largest, overall_std)[:, 0]),
+        "none": (0.0, 1.0),
+    }[method]
+    return mean, spread, center, scale
+
+
 class Scaler(Block):
     """Scales the target by `method`, and z-scores covariates. Its weights are [N, channels].
 
@@ -32,24 +57,8 @@ class Scaler(Block):
         self.scale = self.constant("scale", shape, 1.0)
 
     def adapt(self, data: TrainingData) -> None:
-        share = data.count / np.maximum(data.count.sum(0), 1)
-        overall_mean = (share * data.mean).sum(0)
-        variance = (share * (data.std**2 + (data.mean - overall_mean) ** 2)).sum(0)
-        varies = data.maximum > data.minimum
-        overall_std = _or(np.sqrt(variance), _or(np.abs(overall_mean), 1.0))
-        mean = np.where(data.count > 0, data.mean, overall_mean)
-        spread = _or(data.std * varies, _or((share * data.std * varies).sum(0), overall_std))
-        largest = np.maximum(np.abs(data.minimum), np.abs(data.maximum))
-
-        center, scale = mean.copy(), spread.copy()
-        center[:, 0], scale[:, 0] = {
-            "sensor": (mean[:, 0], spread[:, 0]),
-            "global": (overall_mean[0], overall_std[0]),
-            "max": (0.0, _or(largest, overall_std)[:, 0]),
-            "none": (0.0, 1.0),
-        }[self.method]
         weights = (self.mean, self.spread, self.center, self.scale)
-        for weight, value in zip(weights, (mean, spread, center, scale), strict=True):
+        for weight, value in zip(weights, scaling_of(data, self.method), strict=True):
             weight.assign(value)
 
     def call(self, raw: tf.Tensor) -> tf.Tensor:

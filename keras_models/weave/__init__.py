@@ -1,0 +1,1 @@
+"""Weave: our own model, and the default."""
