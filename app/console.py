@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from pipelines import cli
 
 COMMANDS = {
-    "run": ("app.run", "all in one: prepare, train, evaluate and forecast"),
+    "run": ("app.run", "all in one: prepare, train, evaluate, forecast and report"),
     "prepare": ("pipelines.prepare", "turn readings into TFRecords"),
     "show": ("pipelines.show", "print a prepared data set"),
     "train": ("app.train", "train, calibrate, test and export a model"),
     "evaluate": ("app.evaluate", "score an exported model beside the baselines"),
+    "compare": ("app.compare", "train several models and rank them"),
+    "report": ("app.report", "write a model's report as one HTML file"),
     "predict": ("pipelines.predict", "forecast from files"),
     "stream": ("pipelines.stream", "forecast from live readings"),
     "replay": ("pipelines.replay", "send a file's readings as a live stream"),

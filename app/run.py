@@ -1,4 +1,4 @@
-"""From readings to forecasts in one go: prepare, train, evaluate and forecast."""
+"""From readings to forecasts in one go: prepare, train, evaluate, forecast and report."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from app.options import DEFAULT_MODEL, TrainOptions, add_training_arguments
+from app.report import check_output, report
 from app.scoring.table import format_scores
 from app.train import train
 from pipelines import cli, runner, storage
@@ -23,11 +24,12 @@ DEFAULT_OUTPUT = "output"
 
 @dataclass(frozen=True)
 class RunResult:
-    """Where the files are. There is no `forecast` after an interrupted training."""
+    """Where the files are. There is no `forecast` or `report` after an interrupted training."""
 
     data: str
     training: "TrainResult"
     forecast: str | None
+    report: str | None = None
 
 
 def _model_name(training: TrainOptions) -> str:
@@ -70,6 +72,8 @@ def run(
             f"{output} already holds results; add --overwrite to replace them, "
             "or name another --output"
         )
+    page = storage.join(output, "report.html")
+    check_output(page, overwrite)
     name = _model_name(training)
     prepare(inputs, data, overwrite=overwrite, beam_args=beam_args, **prepare_options)
     print(describe(data), end="\n\n", flush=True)
@@ -84,7 +88,9 @@ def run(
         return RunResult(data, trained, None)
     readings = inputs or [SAMPLE_READINGS]
     predict(readings, trained.export, forecast, overwrite=overwrite, beam_args=beam_args)
-    return RunResult(data, trained, forecast)
+    return RunResult(
+        data, trained, forecast, report(trained.export, data, page, overwrite=overwrite)
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -116,4 +122,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         "Data": result.data,
     }
     print("\n".join(f"{label:9} {path}" for label, path in files.items() if path))
+    if result.report:
+        print(f"\nOpen the report in a browser:\n{result.report}")
     return cli.EXIT_INTERRUPTED if trained.interrupted else 0

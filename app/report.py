@@ -1,0 +1,62 @@
+"""Write a model's report: one HTML file that works offline."""
+
+import os
+from collections.abc import Sequence
+
+from app.options import DEFAULT_DATA
+from pipelines import cli, storage
+from pipelines.errors import UserError
+
+DEFAULT_OUTPUT = "report.html"
+
+
+def report(
+    model: str, data: str | None = None, output: str = DEFAULT_OUTPUT, *, overwrite: bool = False
+) -> str:
+    """Tests the SavedModel in `model`, writes what it found to `output`, and returns that path.
+
+    `data` defaults to the prepared data that the model was trained on. An earlier report at
+    `output` is replaced, and any other file only with `overwrite`.
+    """
+    from app.reporting.content import gather
+    from app.reporting.page import render
+    from pipelines.saved_model import find_version, read_model_manifest
+
+    output = os.fspath(output)
+    check_output(output, overwrite)
+    version_dir = find_version(os.fspath(model))
+    if data is None:
+        own = read_model_manifest(version_dir).training.get("data")
+        data = own if own and storage.exists(own) else DEFAULT_DATA
+    with storage.scratch(storage.split(output)[0]):
+        pass  # A folder that cannot be written should fail now, not after the test.
+    storage.write_bytes(output, render(gather(version_dir, os.fspath(data))))
+    return output
+
+
+def check_output(output: str, overwrite: bool) -> None:
+    """Refuses a path that a report should not take."""
+    from app.reporting.page import is_report
+
+    if storage.is_dir(output) or not output.lower().endswith((".html", ".htm")):
+        raise UserError(f"--output {output} must name an HTML file, such as {DEFAULT_OUTPUT}")
+    if not overwrite and storage.exists(output) and not is_report(output):
+        raise UserError(
+            f"{output} exists and is not a report; add --overwrite to replace it, "
+            "or name another --output"
+        )
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = cli.new_parser("python -m app.report", __doc__)
+    add = parser.add_argument
+    add("--model", required=True, metavar="DIR", help="savedmodels/NAME, or one version's folder")
+    add("--data", metavar="DIR", help=f"prepared data (default: the model's, else {DEFAULT_DATA})")
+    add("--output", default=DEFAULT_OUTPUT, metavar="FILE.html", help="(default: %(default)s)")
+    add("--overwrite", action="store_true", help="replace --output even if it is not a report")
+    args = parser.parse_args(argv)
+    print(report(args.model, args.data, args.output, overwrite=args.overwrite))
+
+
+if __name__ == "__main__":
+    cli.run(main)

@@ -1,0 +1,65 @@
+"""Each sensor's strongest sources, from an export's `graph.csv`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipelines import storage
+from pipelines.csv_text import protect
+from pipelines.errors import UserError
+from pipelines.saved_model import EXTRA, GRAPH_FILE
+
+_MOST_SOURCES = 10
+_FEWEST_SOURCES = 3
+_MOST_EDGES = 45_000
+_ROWS_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Edges, by target and then from strong to weak. None leads from a sensor to itself."""
+
+    name: str
+    targets: np.ndarray
+    sources: np.ndarray
+    weights: np.ndarray
+
+
+def read_graphs(version_dir: str, sensors: list[str]) -> tuple[list[Graph], int]:
+    """The graphs that have an edge between sensors, and the most sources kept for one."""
+    path = storage.join(version_dir, EXTRA, GRAPH_FILE)
+    if not storage.exists(path):
+        return [], _MOST_SOURCES
+    try:
+        edges = _strongest_edges(path, sensors)
+    except (ValueError, KeyError) as error:
+        raise UserError(f"{path} is damaged ({error}); export the model again") from None
+    names = sorted(edges["graph"].unique(), key=lambda name: (name == "given", len(name), name))
+    most = _MOST_EDGES // (len(sensors) * max(len(names), 1))
+    most = min(max(most, _FEWEST_SOURCES), _MOST_SOURCES)
+    edges = _strongest(edges, most).sort_values("target", kind="stable")
+    columns = ("target", "source", "weight")
+    parts = {name: edges[edges["graph"] == name] for name in names}
+    return [Graph(name, *(parts[name][c].to_numpy() for c in columns)) for name in names], most
+
+
+def _strongest(edges: pd.DataFrame, most: int) -> pd.DataFrame:
+    ranked = edges.sort_values("weight", key=np.abs, ascending=False, kind="stable")
+    return ranked.groupby(["graph", "target"]).head(most)
+
+
+def _strongest_edges(path: str, sensors: list[str]) -> pd.DataFrame:
+    places = {protect(name): place for place, name in enumerate(sensors)}
+    kept = []
+    with storage.open_read(path) as file:
+        # Names such as `007` and `NA` have to stay as they are written.
+        for rows in pd.read_csv(file, dtype=object, na_filter=False, chunksize=_ROWS_AT_ONCE):
+            ends = {end: rows[end].map(places) for end in ("source", "target")}
+            if any(column.isna().any() for column in ends.values()):
+                raise ValueError("it names a sensor that the model does not have")
+            edges = rows.assign(**ends).astype({"source": int, "target": int, "weight": float})
+            real = np.isfinite(edges["weight"]) & (edges["weight"] != 0)
+            between = edges["source"] != edges["target"]
+            kept.append(_strongest(edges[real & between], _MOST_SOURCES))
+    return pd.concat(kept)
