@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pipelines.errors import UserError
 from pipelines.readers.names import fold, listing
-from pipelines.side_files import SensorIndex, Table, is_text, read_numbers, read_table
+from pipelines.side_files import HEADER_ROWS, SensorIndex, Table, is_text, read_numbers, read_table
 
 logger = logging.getLogger(__name__)
 
@@ -73,12 +73,14 @@ def _refuse_any(wrong: NDArray[np.bool_], sources: Table, targets: Table, messag
 
 
 def _find_edges(table: Table, index: SensorIndex, where: str) -> _Edges:
-    # `from_id` and `Source node` count by their first word.
-    header = [fold(cell.replace("_", " ")).partition(" ")[0] for cell in table[0]]
-    source = next((at for at, name in enumerate(header) if name in _SOURCES), None)
-    target = next((at for at, name in enumerate(header) if name in _TARGETS), None)
-    if source is not None and target is not None and index.find(table[0])[source] < 0:
-        return _edge_list(table[1:], header, source, target, where)
+    for number, row in enumerate(table[:HEADER_ROWS]):
+        header = _first_words(row)
+        source = next((at for at, name in enumerate(header) if name in _SOURCES), None)
+        target = next((at for at, name in enumerate(header) if name in _TARGETS), None)
+        if source is not None and target is not None and index.find(row)[source] < 0:
+            return _edge_list(table[number + 1 :], header, source, target, where)
+        if (index.find(row) >= 0).any():
+            break
 
     has_header = (index.find(table[0, :2]) < 0).all() and is_text(table[0]).all()
     rows = table[1:] if has_header else table
@@ -88,11 +90,19 @@ def _find_edges(table: Table, index: SensorIndex, where: str) -> _Edges:
             raise UserError(f"{where} could be an edge list or a matrix; {_SHAPES}, labelled")
         return matrix
     if not narrow:
+        if (matrix := _matrix_among_others(table, index, where)) is not None:
+            return matrix
         raise UserError(
             f"{where} has {len(table):,} rows and {table.shape[1]:,} columns, and the readings "
             f"have {len(index.names):,} sensors; {_SHAPES}"
         )
-    return _edge_list(rows, header if has_header else ["", "", "weight"], 0, 1, where)
+    header = _first_words(table[0]) if has_header else ["", "", "weight"]
+    return _edge_list(rows, header, 0, 1, where)
+
+
+def _first_words(row: Table) -> list[str]:
+    """`from_id` and `Source node` count by their first word."""
+    return [fold(cell.replace("_", " ")).partition(" ")[0] for cell in row]
 
 
 def _edge_list(rows: Table, header: list[str], source: int, target: int, where: str) -> _Edges:
@@ -119,7 +129,7 @@ def _matrix(table: Table, index: SensorIndex, where: str) -> _Edges | None:
         sources, targets, cells = side[1:], top[1:], table[1:, 1:]
     elif height == width + 1 and _are_labels(top, top, index) and not is_text(table[1:]).any():
         sources, targets, cells = top, top, table[1:]
-    elif width == height + 1 > 3 and _are_labels(side, side, index):
+    elif width == height + 1 > 3 and _are_labels(side, side, index) and not is_text(top[1:]).any():
         sources, targets, cells = side, side, table[:, 1:]
     elif height == width == count and not is_text(table).any():
         sources, targets, cells = in_order, in_order, table
@@ -127,13 +137,41 @@ def _matrix(table: Table, index: SensorIndex, where: str) -> _Edges | None:
         return None
     if _count_from_zero(targets, count) and (index.find(targets) < 0).any():
         sources, targets = in_order[sources.astype(int)], in_order
+    return _nonzero(sources, targets, cells, where)
+
+
+def _matrix_among_others(table: Table, index: SensorIndex, where: str) -> _Edges | None:
+    """A labelled matrix with headings, totals or remarks around it."""
+    top = max(range(len(table))[:HEADER_ROWS], key=lambda at: _count_ids(table[at], index))
+    header, body = table[top], table[top + 1 :]
+    columns = index.find(header) >= 0
+    sides = np.flatnonzero(~columns)
+    if _count_ids(header, index) < 3 or not len(sides):
+        return None
+    labels = max((body[:, at] for at in sides), key=lambda cells: _count_ids(cells, index))
+    rows = index.find(labels) >= 0
+    if lone := sorted(set(index.find(header[columns])) ^ set(index.find(labels[rows]))):
+        raise UserError(
+            f"{where} has a row or a column for {listing(index.names[at] for at in lone)}, but not "
+            "both; label the rows and the columns of a matrix alike"
+        )
+    if others := [label for label in labels[~rows] if label]:
+        logger.warning("%s: left out, as they have no readings: %s", where, listing(others))
+    return _nonzero(labels[rows], header[columns], body[rows][:, columns], where)
+
+
+def _count_ids(cells: Table, index: SensorIndex) -> int:
+    return len(set(index.find(cells)) - {-1})
+
+
+def _nonzero(sources: Table, targets: Table, cells: Table, where: str) -> _Edges:
     weights = np.nan_to_num(read_numbers(cells, where))
     rows, columns = np.nonzero(weights)
     return _Edges(sources[rows], targets[columns], weights[rows, columns])
 
 
 def _are_labels(top: Table, side: Table, index: SensorIndex) -> bool:
-    if len(set(top)) < len(top) or set(top) != set(side):
+    if len(set(top)) < len(top) or set(map(fold, top)) != set(map(fold, side)):
         return False
     return bool((index.find(top) >= 0).any()) or _count_from_zero(top, len(index.names))
 

@@ -18,6 +18,8 @@ logger = logging.getLogger(__name__)
 
 Table = NDArray[np.object_]
 
+HEADER_ROWS = 10
+
 
 class SensorIndex:
     """Finds a sensor by its id: as written, or else in any letter case where that is unique."""
@@ -122,8 +124,12 @@ def _id_column(table: Table, index: SensorIndex, where: str) -> int:
 
 
 def _column_names(table: Table, id_column: int, first_known: int) -> list[str]:
-    for row in table[:first_known]:
+    def names_in(row: Table) -> int:
         others = np.delete(row, id_column)
-        if (is_text(others) | (others == "")).all() and (others != "").any():
-            return list(row)
+        return len(set(others) - {""}) if (is_text(others) | (others == "")).all() else 0
+
+    # Headings above the names span several columns, so they are fewer.
+    header = max(table[:first_known][:HEADER_ROWS], key=names_in, default=None)
+    if header is not None and names_in(header):
+        return list(header)
     return [f"column {number + 1}" for number in range(table.shape[1])]

@@ -39,6 +39,11 @@ def file(tmp_path):
         "a,0,0.5,0\n007,0,0,2\n=c,0,0,0\n",
         ",0,1,2\n0,0,0.5,0\n1,0,0,2\n2,0,0,0\n",
         "0,1,2\n0,0.5,0\n0,0,2\n0,0,0\n",
+        "Link,,Strength\nsource,target,weight\na,007,0.5\n007,=c,2\n",
+        "ID,A,007,=C\na,0,0.5,0\n007,0,0,2\n=c,0,0,0\n",
+        "=c,007,a,id\n0,0.5,0,a\n2,0,0,007\n0,0,0,=c\n",
+        "Place,Links,,\nid,a,007,=c\na,0,0.5,0\n007,0,0,2\n=c,0,0,0\nTotal,0,0.5,2\n",
+        "id,a,007,=c,note\na,0,0.5,0,new\n007,0,0,2,old\n=c,0,0,0,\n",
     ],
 )
 def test_one_graph_in_many_forms(file, text):
@@ -67,6 +72,7 @@ def test_a_shorter_distance_is_a_stronger_link(file):
         ("source,target,weight\na,007,strong\n", "'strong' is not a number"),
         ("source,target,weight\na,007,1\na,007,2\n", "twice"),
         ("source,target,x,y\na,007,1,2\n", "name one of them weight"),
+        ("id,a,007,=c\nz,0,1,0\n007,0,0,2\n=c,0,0,0\n", "a row or a column for 'a', but not both"),
         ("source;target;weight\na;007;1,234\n", "decimals or thousands"),
         ("0,1,0,0\n0,0,1,0\n1,0,0,0\n0,0,0,1\n", "4 rows and 4 columns.*3 sensors"),
     ],
@@ -85,6 +91,7 @@ def test_a_small_table_of_numbers_may_be_ambiguous(file):
     "text",
     [
         "id,lat,lon\n007,1.5,-2\na,3,\nz,9,9\n",
+        "Site,Position,\nid,lat,lon\n,deg N,deg E\n007,1.5,-2\na,3,\n",
         "index,lat,lon,street,sensor_id\n0,3,NA,High St,A\n1,1.5,-2,Low St,007\n",
         "Our sites\n\n;name;lat;lon\n0;z;9;9\n1;a;3;\n2;007;1,5;-2\n3;a;3;\n",
     ],
