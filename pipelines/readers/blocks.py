@@ -154,9 +154,8 @@ class Task:
         for key in self.layout.sensor:
             ids, id_of = arrow.distinct(arrow.column(cells, key))
             limits.check_sensors(len(ids), self.table.name)
-            texts = arrow.as_text(ids).to_pylist()
-            if self.table.from_spreadsheet:
-                texts = [names.from_cell(text) for text in texts]
+            clean = names.from_cell if self.table.from_spreadsheet else names.tidy
+            texts = [clean(text) for text in arrow.as_text(ids).to_pylist()]
             rows, pairs = pd.factorize(rows * len(texts) + id_of)
             parts = ((labels[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs)
             labels = [KEY_JOINER.join(filter(None, both)) for both in parts]

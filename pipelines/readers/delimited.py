@@ -85,6 +85,8 @@ def find_separator(text: str) -> tuple[str, int]:
 
 def _is_sound(cell: str, separator: str) -> bool:
     """Whether a cell looks like one thing, and not like several under another separator."""
+    if re.search(r'"[,;\t|]|[,;\t|]"', cell):
+        return False
     if is_written_date(cell) or LOOKS_NUMERIC.fullmatch(cell):
         return not re.search(r"\t|\d (?!\d{3}\b)\d+([.,]|$)|[.,]\d+ \d+[.,]", cell) or ":" in cell
     if separator in _WORDS:

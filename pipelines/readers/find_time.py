@@ -22,7 +22,8 @@ _DATE_PARTS = ("year", "month", "day")
 def _filled(sample: pa.Table, name: str) -> list[str]:
     """Some of the column's distinct cells, in order."""
     cells = arrow.distinct(arrow.column(sample, name))[0][:_CELLS_SEEN]
-    return [text for text in arrow.as_text(cells).to_pylist() if text]
+    texts = arrow.as_text(cells).to_pylist()
+    return [re.sub(time_patterns.DAY_ZERO, "", text) for text in texts if text]
 
 
 def _mostly(flags: list[bool]) -> bool:
@@ -167,6 +168,21 @@ def _completed(sample: pa.Table, date: TimeColumns, columns: list[str]) -> TimeC
     return date
 
 
+def _holds_halves(sample: pa.Table, name: str) -> bool:
+    texts = _filled(sample, name)
+    return _mostly([bool(re.match(time_patterns.HALF_ALONE, text.lower())) for text in texts])
+
+
+def _with_half(sample: pa.Table, time: TimeColumns, columns: list[str]) -> TimeColumns:
+    """With a column of AM and PM, if the times are those of a 12-hour clock."""
+    half = next((n for n in columns if n not in time.names and _holds_halves(sample, n)), None)
+    if half is None:
+        return time
+    clock = replace(time, hour_ending=False).read(sample)[0].clock
+    hours = clock[np.isfinite(clock)] % DAY // 3600
+    return replace(time, half=half) if hours.any() and hours.max() <= 12 else time
+
+
 def find_time(sample: pa.Table, numbers_too: bool = True) -> TimeColumns | None:
     """The columns that tell the most rows apart, taking an interval's start and UTC first."""
     every = sample.column_names
@@ -175,7 +191,9 @@ def find_time(sample: pa.Table, numbers_too: bool = True) -> TimeColumns | None:
     if len(parts := _named(columns, _DATE_PARTS)) == len(_DATE_PARTS):
         dates.append(TimeColumns(parts))
     found = [_completed(sample, date, columns) for date in dates if date]
-    return _best(sample, found) if len(found) > 1 else next(iter(found), None)
+    if not found:
+        return None
+    return _with_half(sample, _best(sample, found) if found[1:] else found[0], columns)
 
 
 def _best(sample: pa.Table, found: list[TimeColumns]) -> TimeColumns:
@@ -188,6 +206,10 @@ def _best(sample: pa.Table, found: list[TimeColumns]) -> TimeColumns:
         found = [time for time in found if time in written or time in near]
     # `updated_at` may tell even more rows apart than the time of the reading does.
     found = [time for time in found if not names.has_role(time.date[0], "bookkeeping")] or found
+    # So may `created`, which is the time of the reading only where no column gives a start.
+    starts = [time for time in found if names.has_role(time.date[0], "start")]
+    if any(len(np.unique(np.fmax.reduce(stamps[time].clock))) > 2 for time in starts):
+        found = [time for time in found if not names.has_role(time.date[0], "created")] or found
     counts = {time: len(np.unique(np.fmax.reduce(stamps[time].clock))) for time in found}
     return min(
         (time for time in found if counts[time] > 0.7 * max(counts.values())),
@@ -197,6 +219,8 @@ def _best(sample: pa.Table, found: list[TimeColumns]) -> TimeColumns:
 
 def given_time(sample: pa.Table, columns: tuple[str, ...], where: str) -> TimeColumns:
     """How to read the columns of `--time-column`."""
+    halves = [name for name in columns[1:] if _holds_halves(sample, name)]
+    columns = tuple(name for name in columns if name not in halves)
     date: TimeColumns | None
     if len(columns) >= len(_DATE_PARTS) and not holds_dates(sample, columns[0]):
         parts = _named(list(columns), _DATE_PARTS)
@@ -214,4 +238,6 @@ def given_time(sample: pa.Table, columns: tuple[str, ...], where: str) -> TimeCo
             f"{where}: --time-column {names.listing(columns)} holds {example[:60]!r}, which is "
             "not a time; name another column, or write times like 2024-01-31 08:15"
         )
-    return date
+    if halves:
+        return replace(date, half=halves[0])
+    return _with_half(sample, date, sample.column_names[:_COLUMNS_SEEN])

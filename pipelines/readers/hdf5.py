@@ -4,6 +4,7 @@ pandas reads these through PyTables, which unpickles attributes. Here h5py reads
 the text in a pickle is listed without running it.
 """
 
+import itertools
 import math
 import pickletools
 import re
@@ -25,6 +26,9 @@ from pipelines.readers.table import BYTES_PER_CELL, Chunk, Hints, Split, Table, 
 
 _LITERALS = re.compile(r"(SHORT_)?(BIN)?(UNICODE|STRING|INT|LONG)\d?")
 
+# The time zone of the index, and of each block or field of columns.
+Zones = dict[str, str | None]
+
 
 @contextmanager
 def _open(source: Source) -> Iterator[h5py.File]:
@@ -45,11 +49,19 @@ def key_names(source: Source) -> list[str]:
         nodes: dict[str, Any] = {}
         root.visititems(nodes.__setitem__)
         frames = [key for key, node in nodes.items() if _is_frame(node)]
+        # pandas keeps a column's categories as a frame within the frame.
+        frames = [key for key in frames if not any(key.startswith(f"{f}/meta/") for f in frames)]
         return frames or [key for key, node in nodes.items() if isinstance(node, h5py.Dataset)]
 
 
 def _is_frame(node: Any) -> bool:
-    return isinstance(node, h5py.Group) and ("block0_values" in node or "table" in node)
+    if not isinstance(node, h5py.Group):
+        return False
+    return "block0_values" in node or "table" in node or _is_series(node)
+
+
+def _is_series(group: h5py.Group) -> bool:
+    return _text(group.attrs.get("pandas_type")) == "series"
 
 
 def _text(value: object) -> str:
@@ -97,13 +109,26 @@ class Hdf5Table(Table):
                 self._check(array)
             size = sum(array.nbytes for array in arrays)
             limits.check_expansion(source.size, size, self.name)
-            rows = node.get("axis1", node.get("table")) if _is_frame(node) else node
+            rows = _index(node) if _is_frame(node) else node
             if rows is None:
                 raise ValueError("its index has several levels")
             self._rows = len(rows)
             self._cells_per_row = math.ceil(size / BYTES_PER_CELL / max(1, self._rows))
-            self._zone = _index_zone(node) if _is_frame(node) else None
-            self.timezone = None if self._zone == "UTC" else self._zone
+            self._zones = _zones(node) if _is_frame(node) else {}
+            self.timezone = next((z for z in self._zones.values() if z not in (None, "UTC")), None)
+            self._categories = self._read_categories(node) if _is_frame(node) else {}
+
+    def _read_categories(self, frame: h5py.Group) -> dict[str, pa.Array]:
+        """What the numbers stand for, in each field of a table that holds categories."""
+        found = {}
+        for field in frame.get("meta", ()):
+            node = frame
+            for name in ("meta", field, "meta", "table"):
+                node = self._array(node, name)
+            self._check(node)
+            limits.check_expansion(self._source.size, node.nbytes, self.name)
+            found[field] = _column(node["values"], node.attrs.get("values_dtype"))
+        return found
 
     def _array(self, group: h5py.Group, name: str) -> Any:
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):
@@ -128,35 +153,73 @@ class Hdf5Table(Table):
                 if not _is_frame(node):
                     yield Chunk.of(array_cells(node[rows]))
                     continue
-                read = _table_columns if "table" in node else _fixed_columns
-                names, columns = zip(*read(node, rows, self._zone), strict=True)
+                if "table" in node:
+                    found = _table_columns(node, rows, self._zones, self._categories)
+                else:
+                    found = _fixed_columns(node, rows, self._zones)
+                names, columns = zip(*found, strict=True)
                 yield Chunk.of(pa.table(list(columns), unique_names(names)))
 
 
-def _index_zone(frame: h5py.Group) -> str | None:
+def _index(frame: h5py.Group) -> Any:
+    """The array with an entry for each row."""
+    return next((frame[name] for name in ("axis1", "table", "index") if name in frame), None)
+
+
+def _zones(frame: h5py.Group) -> Zones:
     if "table" not in frame:
-        return _zone(frame["axis1"].attrs.get("tz"))
-    info = bytes(frame.attrs.get("info", b""))
-    return _zone(info) if re.search(rb"pytz|zoneinfo|dateutil|timezone", info) else None
+        blocks = {name: frame[name] for name in frame if name.endswith("_values")}
+        arrays = {"index": _index(frame), **blocks}
+        return {name: _zone(array.attrs.get("tz")) for name, array in arrays.items()}
+    # `info` is a pickle that names each field and then its properties, in which `tz` is a key.
+    fields, field, zones = frame["table"].dtype.names, None, {}
+    info = bytes(frame.attrs.get("info", b"N."))
+    steps = [(code.name, value) for code, value, _ in pickletools.genops(info)]
+    stored = {value: steps[n - 1][1] for n, (code, value) in enumerate(steps) if "PUT" in code}
+    words = [
+        stored.get(value) if "GET" in code else "N." if code == "NONE" else value
+        for code, value in steps
+        if "PUT" not in code
+    ]
+    for word, following in itertools.pairwise(map(_text, words)):
+        if word in fields:
+            field = word
+        elif word == "tz" and following != "N.":
+            zones[str(field)] = _zone(info)
+    return zones
 
 
-def _fixed_columns(frame: h5py.Group, rows: slice, zone: str | None) -> list[tuple[str, pa.Array]]:
+def _fixed_columns(frame: h5py.Group, rows: slice, zones: Zones) -> list[tuple[str, pa.Array]]:
+    index = _column(_index(frame)[rows], _index(frame).attrs.get("kind"), zones["index"])
+    if _is_series(frame):
+        name = _text(frame.attrs.get("name", "N."))
+        name = "value" if name == "N." or "\n" in name else name  # Only text is not pickled.
+        return [("index", index), (name, _column(frame["values"][rows], None))]
     columns = {}
     for name in frame:
         if name.endswith("_items"):
-            block = frame[name.replace("_items", "_values")]
-            kind, block_zone = block.attrs.get("value_type"), _zone(block.attrs.get("tz"))
-            for item, values in zip(frame[name][:], block[rows].T, strict=True):
-                columns[_text(item)] = _column(values, kind, block_zone)
-    index = _column(frame["axis1"][rows], frame["axis1"].attrs.get("kind"), zone)
+            block = name.replace("_items", "_values")
+            kind = frame[block].attrs.get("value_type")
+            for item, values in zip(frame[name][:], frame[block][rows].T, strict=True):
+                columns[_text(item)] = _column(values, kind, zones[block])
     return [("index", index), *((_text(n), columns[_text(n)]) for n in frame["axis0"][:])]
 
 
-def _table_columns(frame: h5py.Group, rows: slice, zone: str | None) -> list[tuple[str, pa.Array]]:
+def _table_columns(
+    frame: h5py.Group, rows: slice, zones: Zones, categories: dict[str, pa.Array]
+) -> list[tuple[str, pa.Array]]:
     records, attributes = frame["table"][rows], frame["table"].attrs
-    columns = [("index", _column(records["index"], attributes.get("index_kind"), zone))]
+    index = _column(records["index"], attributes.get("index_kind"), zones.get("index"))
+    columns = []
     for field in records.dtype.names[1:]:
         blocks = records[field].reshape(len(records), -1).T
         for name, values in zip(_literals(attributes[f"{field}_kind"]), blocks, strict=True):
-            columns.append((name, _column(values, attributes.get(f"{field}_dtype"))))
-    return columns
+            if field in categories:
+                cells = categories[field].take(pa.array(values, mask=values < 0))
+            else:
+                cells = _column(values, attributes.get(f"{field}_dtype"), zones.get(field))
+            columns.append((name, cells))
+    # Columns are stored by type. Their order follows the number of their axis.
+    order = _literals(frame.attrs.get("non_index_axes", b"N."))[1:]
+    places = {name: place for place, name in enumerate(order)}
+    return [("index", index), *sorted(columns, key=lambda column: places.get(column[0], 0))]

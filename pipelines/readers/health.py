@@ -11,7 +11,7 @@ from pipelines.readers import names
 logger = logging.getLogger(__name__)
 
 _LOW_CODES = (-1, -99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
-_HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999, 999999)
+_HIGH_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
 _CODES = np.array([*_LOW_CODES, *_HIGH_CODES, -32768, 32767, 65535], np.float32)
 _CELLS_SEEN = 200_000
 
@@ -94,7 +94,7 @@ def warn_about_codes(sensors: Sequence[str], measures: Measures) -> None:
 
 
 def _suspects(measures: Measures) -> dict[float, NDArray[np.bool_]]:
-    low, high = measures["usual_low"].astype(np.float64), measures["usual_high"]
+    low, high = (measures[name].astype(np.float64) for name in ("usual_low", "usual_high"))
     suspects = {}
     for code in _CODES:
         present = (measures["low"] == code) | (measures["high"] == code)

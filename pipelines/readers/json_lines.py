@@ -1,5 +1,6 @@
 """JSON Lines: an object on each line, or an array of them."""
 
+import functools
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
-from pipelines.readers import limits
+from pipelines.readers import limits, names
 from pipelines.readers.lines import TextFile
 from pipelines.readers.sources import damaged
 from pipelines.readers.table import (
@@ -21,6 +22,7 @@ from pipelines.readers.table import (
     Tally,
     cell_text,
     count_in,
+    unique_names,
 )
 
 _NOT_JSON = "not a JSON object"
@@ -104,7 +106,12 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
     for key, value in record.items():
         inner = value if isinstance(value, dict) else {None: value}
         flat |= {key if name is None else f"{key}.{name}": cell for name, cell in inner.items()}
-    return flat
+    return dict(zip(_column_names(tuple(flat)), flat.values(), strict=True))
+
+
+@functools.lru_cache(maxsize=64)
+def _column_names(keys: tuple[str, ...]) -> list[str]:
+    return unique_names(map(names.tidy, keys))
 
 
 def _read_tidy(run: bytes, hints: Hints) -> pa.Table | None:
@@ -125,7 +132,7 @@ def _read_tidy(run: bytes, hints: Hints) -> pa.Table | None:
         )
     except (pa.ArrowInvalid, UnicodeError):
         return None
-    return cells if len(cells) == lines else None
+    return cells.rename_columns(_column_names(tuple(first[0]))) if len(cells) == lines else None
 
 
 def _arrow_type(value: object, is_reading: bool) -> pa.DataType:

@@ -166,7 +166,8 @@ class _KeyFinder:
 
     def by_turns(self) -> tuple[str, ...]:
         """For sensors that report at one pace, each at moments of its own."""
-        return next(((name,) for name in self._labels if self._sample.interleaves(name)), ())
+        numbers = [name for name in self._numbers if 1 < self._counts[name] <= self._rows / 8]
+        return next(((n,) for n in self._labels + numbers if self._sample.interleaves(n)), ())
 
     def fallback(self) -> str | None:
         """In a long table sorted by sensor, the first rows may show one sensor, or few."""

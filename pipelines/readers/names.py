@@ -10,7 +10,7 @@ from pipelines.csv_text import unprotect
 _TIME = re.compile(
     r"\b(time|date|datetime|timestamp|stamp|ts|dt|ds|t|epoch|unix\w*|utc|when|day|datum|zeit"
     r"|zeitstempel|zeitpunkt|uhrzeit|fecha|hora|heure|horodate|horodatage|data|tijd|yyyymmdd\w*"
-    r"|localtime|(created|recorded|observed|measured) at)\b"
+    r"|aaaammjj\w*|localtime|(created|recorded|observed|measured) at)\b"
 )
 _SENSOR = (
     "sensor|stations?|site|device|detector|meter|location|node|counter|series|item|entity|unique"
@@ -23,6 +23,7 @@ _ROLES = {
     "hour end": r"(?=.*\b(hour|hr)\b).*\b(end|ending)\b.*|he",
     "utc": r"(?!.*\b(bst|local|offset)\b).*\b(utc|gmt)\b(?! \d).*",
     "bookkeeping": r".*\b(updated?|modified|inserted|ingested|received|exported|published)\b.*",
+    "created": r".*\bcreated\b.*",
     "stamp": r"(time|timestamp|epoch|unix|date|step)( (time|stamp|s|ms|utc))*",
     "year": r"year|yr|yyyy|yy|jahr|année|annee|año|ano",
     "month": r"month|mon|mo|mm|monat|mois|mes",
@@ -72,11 +73,16 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
+def tidy(text: str) -> str:
+    """A name without padding, and with one spelling of its spaces and accents."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\0").strip()
+
+
 def from_cell(text: str) -> str:
     """The name in a cell of text or of a workbook, without what editors and exports add."""
     # Exports write ="007" so that a spreadsheet keeps the zeros.
     bare = re.sub(r'^="(\d+)"$', r"\1", text)
-    return unprotect(unicodedata.normalize("NFC", bare).replace("\xa0", " "))
+    return unprotect(tidy(bare))
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:

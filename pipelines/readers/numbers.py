@@ -24,10 +24,13 @@ _WITH_COMMA = (
 )
 _GROUPED = r"^[+-]?[1-9]\d{0,2}(,\d\d)*(,\d{3})+(\.\d*)?$"
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_CODED = r"^[+-]?0\d{2,},\d$"
+_FULL_WIDTH = r"^[\x{ff0b}-\x{ff19}\d.,+-]+$"
 _SPACES = r"[ '’\x{a0}\x{202f}\x{2009}]"  # noqa: RUF001
 _REWRITES = (
     (r"\x{2212}|\x{2013}", "-"),
     (r'^="(.*)"$', r"\1"),
+    (r"^([-(]?)[$€£¥][\s\x{a0}]*|[\s\x{a0}]*[$€£¥]$", r"\1"),
     (r"^'|[\s\x{a0}]*(%|°[cf]?)$", ""),
     (r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2"),
     (rf"(\d){_SPACES}(\d{{3}})\b", r"\1\2"),
@@ -44,16 +47,19 @@ class Marks:
         proofs: For each mark, the distinct cells that are numbers only if it is the decimal one.
         unsure: For each mark, a cell such as `1.234`, where it could also mark thousands.
         whole: Whether any cell is a whole number from 1 to 999, as beside thousands marks.
+        coded: A cell such as `+0105,1`, in which NOAA puts a quality code after the comma.
     """
 
     proofs: Counter[str] = field(default_factory=Counter)
     unsure: dict[str, str] = field(default_factory=dict)
     whole: bool = False
+    coded: str | None = None
 
     def add(self, other: "Marks") -> None:
         self.proofs += other.proofs
         self.unsure = other.unsure | self.unsure
         self.whole |= other.whole
+        self.coded = self.coded or other.coded
 
     def proven(self) -> str | None:
         for mark, other in (".,", ",."):
@@ -88,6 +94,9 @@ def parse_numbers(texts: pa.Array, decimal: str | None = None) -> Numbers:
     missing = np.asarray(pc.is_in(cells, pa.array(MISSING)))
     odd = pc.invert(pc.match_substring_regex(cells, r"^[+-]?[\d.,]*$"))
     rewritten = cells.filter(odd)
+    full_width = pc.match_substring_regex(rewritten, _FULL_WIDTH)
+    plain_width = pc.utf8_normalize(rewritten.filter(full_width), "NFKC")
+    rewritten = pc.replace_with_mask(rewritten, full_width, plain_width)
     for pattern, replacement in _REWRITES:
         rewritten = pc.replace_substring_regex(rewritten, pattern, replacement)
     cells = pc.replace_with_mask(cells, odd, rewritten)
@@ -104,6 +113,8 @@ def parse_numbers(texts: pa.Array, decimal: str | None = None) -> Numbers:
     for mark, has_mark in ((".", has_point), (",", ~has_point)):
         if (unsure & has_mark).any():
             marks.unsure[mark] = cells[int(np.argmax(unsure & has_mark))].as_py()
+    if by_comma.any() and (coded := matches(_CODED)).any():
+        marks.coded = cells[int(np.argmax(coded))].as_py()
 
     comma = np.where(unsure, decimal == ",", by_comma)
     swapped = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")

@@ -17,6 +17,7 @@ from pipelines.readers.numbers import Marks
 from pipelines.readers.options import ReadOptions
 from pipelines.readers.sources import find_sources
 from pipelines.readers.table import Table, Tally
+from pipelines.readers.time_patterns import is_written_date
 
 logger = logging.getLogger(__name__)
 
@@ -108,11 +109,16 @@ def _no_time(table: Table, sample: pa.Table) -> UserError:
             f"{table.name} has a year but no month and day; monthly and yearly data has no fixed "
             "step, so give weekly or finer dates, or pass --start and --step 30d"
         )
-    row = [arrow.as_text(arrow.column(sample[:1], name))[0].as_py() for name in columns[:4]]
+    row = [arrow.as_text(arrow.column(sample[:1], name))[0].as_py() for name in columns[:20]]
+    if len(dates := list(filter(is_written_date, [*columns[:20], *row]))) > 3:
+        return UserError(
+            f"{table.name} has its times along the header ({names.listing(dates[:2])}, ...); "
+            "transpose it, so that each row has one time"
+        )
     return UserError(
         f"found no time column in {table.name}: its columns are {names.listing(columns)}, and its "
-        f"first row starts {names.listing(row)}; name the column with --time-column, or if there "
-        "is none give both --start and --step, such as --start 2024-01-01 --step 1h"
+        f"first row starts {names.listing(row[:4])}; name the column with --time-column, or if "
+        "there is none give both --start and --step, such as --start 2024-01-01 --step 1h"
     )
 
 
@@ -166,6 +172,11 @@ def settle_decimals(sheets: list[Sheet], stored: str | None) -> list[Sheet]:
     again = []
     for sheet in sheets:
         marks, separator = sheet.marks, sheet.table.separator
+        if marks.coded and separator == "," and stored != ",":
+            raise UserError(
+                f"in {sheet.table.name}, the comma in {marks.coded} could mark decimals or set off "
+                "a quality code; pass --decimal , for decimals, or else split such columns in two"
+            )
         if not marks.unsure:
             continue
         with_commas = "." if separator == "," and "," not in marks.unsure else None

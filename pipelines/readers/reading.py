@@ -11,6 +11,7 @@ from pipelines.grid import TimeGrid
 from pipelines.manifest import Manifest
 from pipelines.readers import file_names, names, parsing, summary, timeline
 from pipelines.readers.date_order import choose_order
+from pipelines.readers.find_time import is_ordered
 from pipelines.readers.options import ReadOptions
 from pipelines.readers.parsing import Part, Sheet
 from pipelines.readers.roster import sort_columns
@@ -119,13 +120,21 @@ class Reading:
     def _is_wrong(self, sheet: Sheet) -> bool:
         """Whether the whole input speaks against the layout that its first rows suggested."""
         if not sheet.layout.sensor:
-            return self._conflicts()[1]
+            return self._conflicts()[1] or self._starts_over(sheet)
         sensors = {name for part in self._parts for name in part.notes.sensors or ()}
         columns = self.columns.usable[sheet]
         if self._sensors:
             return not sensors & self._sensors
         has_value = any(names.has_role(name, "value") for name in columns)
         return len(sensors) == 1 and len(columns) > 1 and not has_value
+
+    def _starts_over(self, sheet: Sheet) -> bool:
+        """Whether rows run through the same hours again, as sensors with stamps that jitter do."""
+        times = self.probes["time"][self.probes["sheet"] == self.sheets.index(sheet)].unique()
+        if len(times) < 20 or not is_ordered(times):
+            return False
+        rows_apart = abs(np.diff(np.argsort(times)))
+        return bool(np.mean(rows_apart > 10) > 0.3)
 
     def _check_repeats(self) -> None:
         extra, usual = self._conflicts()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pipelines.grid import DAY
 from pipelines.readers import cells as arrow
-from pipelines.readers import find_time, names
+from pipelines.readers import find_time, names, times
 from pipelines.readers.time_columns import TimeColumns, slots_per_day
 
 # Why a column is left out.
@@ -22,6 +22,8 @@ _CALENDAR_RANGES = {
     "hour": (0, 24),
     "calendar": (0, 366),
 }
+# InfluxDB's own columns: the query's name, and each series' number in the answer.
+_INFLUX = ("result", "table")
 
 
 class Sample:
@@ -72,15 +74,21 @@ class Sample:
         return minutes and not np.any(self._clock % 3600)
 
     def interleaves(self, name: str) -> bool:
-        """Whether each of the column's labels keeps a step of its own, longer than the rows'."""
+        """Whether each of the column's labels keeps a pace of its own, slower than the rows'."""
         rows = pd.DataFrame({"label": self._codes(name), "time": self._clock}).sort_values("time")
         own = rows.groupby("label")["time"].diff().dropna()
         # The days of the week and the shifts of a day take turns too, but on the hour.
         if len(own) < 8 or not np.any(self._clock % 3600):
             return False
-        step = own.median()
-        regular = np.mean(abs(own - step) < step / 4) > 0.8
-        return bool(regular and step > 1.5 * np.ptp(self._clock) / len(rows))
+        step, gaps = own.median(), rows["time"].diff().dropna()
+        if not _is_steady(gaps):
+            # Rows crowd together, yet one label's never do. This outlasts jitter and lost rows.
+            crowded, own_crowded = (np.mean(each < 0.4 * step) for each in (gaps, own))
+            if crowded > 0.15 and own_crowded < crowded / 10:
+                return True
+        # Readings may cycle too, so on a steady clock only labels count.
+        is_label = name in self.text or names.has_role(name, "sensor", "identifier")
+        return is_label and _is_steady(own) and bool(step > 1.5 * np.ptp(self._clock) / len(rows))
 
     def _codes(self, name: str) -> NDArray[np.int32]:
         return arrow.distinct(arrow.column(self._cells, name))[1]
@@ -90,6 +98,8 @@ class Sample:
         if name in self.text:
             checks = (find_time.holds_dates, find_time.holds_clocks)
             return TIME if any(holds(self._cells, name) for holds in checks) else None
+        if name in _INFLUX and {*_INFLUX, "_value"} <= set(self.columns):
+            return ID
         if names.has_role(name, "place"):
             return PLACE
         if names.has_role(name, "status") and (name in self.whole or name not in self.filled):
@@ -97,6 +107,8 @@ class Sample:
         values = self._values[name][np.isfinite(self._values[name])]
         if names.has_role(name, "stamp") and len(values) > 12 and (np.diff(values) >= 0).all():
             return TIME if values[0] < values[-1] else None
+        if name in self.filled and names.is_time(name) and self._keeps_time(name):
+            return TIME
         if name not in self.whole:
             return None
         if names.has_role(name, "index") and self._numbers_rows(name, values):
@@ -108,8 +120,18 @@ class Sample:
                 return TIME
         return ID if names.has_role(name, "identifier") else None
 
+    def _keeps_time(self, name: str) -> bool:
+        """Whether the column holds Unix times that are close to the rows' own."""
+        apart = abs(times.from_numbers(self._values[name]).clock[0] - self._clock)
+        return bool(np.mean((apart < 2 * DAY) & (self._clock > 1e8)) > 0.9)
+
     def _numbers_rows(self, name: str, values: NDArray[np.floating]) -> bool:
         if name == self._cells.column_names[0]:
             return True
         unique = len(np.unique(values)) == len(values)
         return unique and (find_time.is_ordered(values) or name.startswith("__index"))
+
+
+def _is_steady(gaps: pd.Series) -> bool:
+    usual = gaps.median()
+    return bool(np.mean(abs(gaps - usual) < usual / 4) > 0.8)

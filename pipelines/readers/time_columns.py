@@ -31,6 +31,7 @@ class TimeColumns:
         ranges: Whether `00:00-00:15` is an interval, and not a time with an offset.
         utc: Whether the column's name says that times without an offset are in UTC.
         hour_ending: Whether the column's name says that each time ends an hour.
+        half: A column that says AM or PM.
     """
 
     date: tuple[str, ...]
@@ -41,10 +42,11 @@ class TimeColumns:
     ranges: bool = False
     utc: bool = False
     hour_ending: bool = False
+    half: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.date + self.clock
+        return self.date + self.clock + ((self.half,) if self.half else ())
 
     def read(self, cells: pa.Table) -> tuple[Stamps, NDArray[np.int32]]:
         """The distinct stamps, and each row's position among them."""
@@ -61,6 +63,8 @@ class TimeColumns:
             elapsed = into_day if self.clock_form == "slot" else 0.0
             stamps = Stamps(stamps.clock[:, dates] + into_day, offset, elapsed)
             rows = pair_rows.astype(np.int32)
+        if self.half:
+            stamps, rows = _in_halves(stamps, rows, arrow.column(cells, self.half))
         offset = np.nan_to_num(stamps.offset) if self.utc else stamps.offset
         return replace(stamps, clock=stamps.clock - 3600 * self.hour_ending, offset=offset), rows
 
@@ -103,6 +107,7 @@ class TimeColumns:
         if self.clock_form == "text":
             clocks, rows = arrow.distinct(arrow.column(cells, self.clock[0]))
             texts = self._without_ranges(arrow.as_text(clocks))
+            texts = pc.replace_substring_regex(texts, time_patterns.DAY_ZERO, "")
             texts = pc.replace_substring_regex(texts, time_patterns.HOUR_RANGE, r"\1:00")
             dated = pc.binary_join_element_wise("1970-01-01", texts, " ")
             stamps = times.from_text(pc.if_else(pc.equal(texts, ""), "", dated))
@@ -117,6 +122,21 @@ class TimeColumns:
         seconds = np.where((seconds >= 0) & (seconds < DAY + 3600), np.round(seconds), np.nan)
         clocks, rows = arrow.distinct(pa.array(seconds))
         return Stamps(clocks.to_numpy()[None], np.full(len(clocks), np.nan)), rows
+
+
+def _in_halves(
+    stamps: Stamps, rows: NDArray[np.int32], cells: pa.Array
+) -> tuple[Stamps, NDArray[np.int32]]:
+    """Moves times on a 12-hour clock to the half of the day that each row's cell names."""
+    halves, half_of = arrow.distinct(cells)
+    texts = pc.utf8_lower(arrow.as_text(halves))
+    letters = pc.replace_substring_regex(texts, time_patterns.HALF_ALONE, r"\1")
+    pair_rows, pairs = pd.factorize(rows.astype(np.int64) * len(halves) + half_of)
+    stamp, half = np.divmod(pairs, len(halves))
+    clock = stamps.clock[:, stamp]
+    hour = clock % DAY // 3600
+    meant = np.where(hour > 12, hour, hour % 12 + times.lookup(letters, {"a": 0, "p": 12})[half])
+    return Stamps(clock + (meant - hour) * 3600, stamps.offset[stamp]), pair_rows.astype(np.int32)
 
 
 def slots_per_day(numbers: NDArray[np.floating]) -> int | None:

@@ -43,8 +43,16 @@ _ZONE_NAMES = {
 }
 ZONES = {name: float(east) for east, names in _ZONE_NAMES.items() for name in names.split()}
 
+_WEEKDAY_NAMES = (
+    "mo di mi do fr sa so dienstag mittwoch donnerstag freitag samstag sonntag",
+    "lun mar mer jeu ven sam dim lundi mardi mercredi jeudi vendredi samedi dimanche",
+    "mié jue vie sáb dom lunes martes miércoles jueves viernes sábado domingo",
+    "gio sab lunedì martedì mercoledì giovedì venerdì sabato domenica",
+    "ma wo vr za zo maandag dinsdag woensdag donderdag vrijdag zaterdag zondag",
+)
 _WEEKDAY = (
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |[a-zäé]+\.?, |(?:mo|di|mi|do|fr|sa|so)\.? )?"
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |[a-zäé]+\.?, "
+    rf"|(?:{'|'.join(' '.join(_WEEKDAY_NAMES).split())})\.? )?"
 )
 _NAME = "(?P<name>" + "|".join(sorted(MONTHS, key=len, reverse=True)) + r")\.?"
 _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?"
@@ -58,7 +66,7 @@ _ZONE = (
     r"(?: ?\([^()]*\)| ?\[[^\[\]]*\]| [a-z]{3,4})?"
 )
 _UNTIL = r"(?:(?: (?:-|–|to|bis|/) |/|–)\d.*|-\d{1,4}[-./]\d\d?[-./]\d.*)?"  # noqa: RUF001
-_TIME = rf"(?:(?:t|,? |_|:| at ){_CLOCK})?{_ZONE}{_UNTIL}"
+_TIME = rf"(?:(?:t|,? |_|:| (?:at|à|um|om|klo|kl\.?) ){_CLOCK})?{_ZONE}{_UNTIL}"
 _DATES = (
     r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)[.日]?",
     r"(?P<a>\d\d?)[-/.] ?(?P<b>\d\d?)[-/.] ?(?P<c>\d{4}|\d\d)",
@@ -81,25 +89,50 @@ _WRITTEN = (
     f"^{_WEEKDAY}{_CTIME}$",
     *(f"^{date}{_NO_TIME}$" for date in _MONTHS_ALONE),
     f"^{_COMPACT}[t _:-]{_CLOCK}{_ZONE}{_UNTIL}$",
+    rf"^{_COMPACT}(?P<hour>\d\d):(?P<minute>\d\d){_NO_TIME}$",
 )
 STAMPS = (*_WRITTEN, f"^{_COMPACT}(?:{_CLOCK})?{_ZONE}$")
 
 _ANY_WRITTEN = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", pattern) for pattern in _WRITTEN))
-CLOCK_ALONE = re.compile(r"\d\d?(:\d\d| ?[ap]\.?m|h\d\d).{0,24}", re.IGNORECASE)
+CLOCK_ALONE = re.compile(
+    r"([上下]午|午[前後]|오[전후])? ?\d\d?(:\d\d| ?[ap]\.?m|h\d\d).{0,24}", re.IGNORECASE
+)
+HALF_ALONE = r"^([ap])\.? ?m\.?$"
 
 HOUR_RANGE = r"^(\d\d?)[^\d:]{0,2}-[^\d:]{0,2}\d\d?$"
 
 # The end of an interval within a day, which ISO 8601 would read as an offset from UTC.
 CLOCK_RANGE = r"(\d:\d\d) ?-\d\d?:\d\d(?::\d\d)?\s*$"
 
+# What spreadsheets and databases put before a time of day that has no date.
+DAY_ZERO = r"^1899-12-3[01][ T]"
+
+# Chinese, Japanese and Korean clocks, which put the half of the day first.
+_EASTERN = (
+    (r"(\d+)[时時시] ?(\d+)[分분] ?(\d+)[秒초]", r"\1:\2:\3"),
+    (r"(\d+)[时時시] ?(\d+)[分분]", r"\1:\2"),
+    (r"(\d+)[时時시]", r"\1:00"),
+    (r"(?:上午|午前|오전) ?([\d:]+)", r"\1 am"),
+    (r"(?:下午|午後|오후) ?([\d:]+)", r"\1 pm"),
+    (r"(\d+)년 ?(\d+)월 ?(\d+)일", r"\1-\2-\3"),
+    (r"日(\d)", r"日 \1"),
+)
+
 
 def tidy(texts: pa.Array) -> pa.Array:
     """Lower case, with single spaces and no padding."""
     spaced = pc.replace_substring_regex(pc.utf8_lower(texts), r"[\s\x{a0}\x{202f}]+", " ")
     joined = pc.replace_substring_regex(spaced, r"^([^:]*) - (\d\d?:\d\d)", r"\1 \2")
+    if not pc.all(pc.string_is_ascii(joined)).as_py():
+        for pattern, replacement in _EASTERN:
+            joined = pc.replace_substring_regex(joined, pattern, replacement)
     return pc.utf8_trim(joined, " '")
 
 
 def is_written_date(cell: str) -> bool:
     """Whether a cell is a date that could not be a plain number."""
-    return len(cell) < 100 and bool(_ANY_WRITTEN.match(" ".join(cell.lower().split()).strip("'")))
+    if len(cell) >= 100:
+        return False
+    for pattern, replacement in () if cell.isascii() else _EASTERN:
+        cell = re.sub(pattern, replacement, cell)
+    return bool(_ANY_WRITTEN.match(" ".join(cell.lower().split()).strip("'")))

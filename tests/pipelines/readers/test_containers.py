@@ -120,6 +120,56 @@ def test_hdf5_tables_are_read_without_unpickling(tmp_path, monkeypatch):
     read(tmp_path / "a.h5").check(table)
 
 
+def write_table(group, fields, **attributes):
+    """The layout of `to_hdf(format="table")`. Each field is its columns' names, type and cells."""
+    arrays = {field: np.asarray(cells) for field, (_, _, cells) in fields.items()}
+    arrays = {"index": np.arange(len(next(iter(arrays.values())))), **arrays}
+    group["table"] = np.rec.fromarrays(list(arrays.values()), names=list(arrays))
+    for field, (names, kind, _) in fields.items():
+        group["table"].attrs[f"{field}_kind"] = np.bytes_(pickle.dumps(names, 0))
+        group["table"].attrs[f"{field}_dtype"] = np.bytes_(kind)
+    group.attrs.update(
+        {key: np.bytes_(pickle.dumps(value, 0)) for key, value in attributes.items()}
+    )
+
+
+def test_an_hdf5_table_keeps_its_columns_order_and_time_zone(tmp_path):
+    table = frame(zone="Europe/Berlin")
+    fields = {
+        "values_block_0": (["b"], "float32", table["b"].astype("f4")),
+        "values_block_1": (["time"], "datetime64[s]", table.index.as_unit("s").asi8),
+        "values_block_2": (["a"], "float64", table["a"]),
+    }
+    info = {"index": {"tz": None}, "values_block_1": {"tz": "Europe/Berlin"}}
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        axes = [(1, ["time", "a", "b"])]
+        write_table(root.create_group("df"), fields, info=info, non_index_axes=axes)
+    read(tmp_path / "a.h5").check(table)
+
+
+def test_categories_in_an_hdf5_table_name_the_sensors(tmp_path):
+    rows = melted(table := frame())
+    fields = {
+        "time": (["time"], "datetime64[s]", rows["time"].astype("M8[s]").astype("i8")),
+        "sensor": (["sensor"], "int8", (rows["sensor"] == "a").astype("i1")),
+        "value": (["value"], "float64", rows["value"]),
+    }
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        write_table(root.create_group("df"), fields)
+        categories = {"values": (["values"], "bytes8", [b"b", b"a"])}
+        write_table(root.create_group("df/meta/sensor/meta"), categories)
+    read(tmp_path / "a.h5").check(table)
+
+
+def test_an_hdf5_series_is_one_sensor(tmp_path):
+    table = frame(sensors=["a"])
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        root["s/index"], root["s/values"] = table.index.as_unit("ns").asi8, table["a"]
+        root["s/index"].attrs["kind"] = np.bytes_("datetime64")
+        root["s"].attrs.update(pandas_type=np.bytes_("series"), name=np.bytes_("a"))
+    read(tmp_path / "a.h5").check(table)
+
+
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_arrays(tmp_path, small_chunks, order):
     table, path = frame(sensors=[str(n) for n in range(12)]), tmp_path / "a.npz"
