@@ -16,6 +16,7 @@ from pipelines.prepare import prepare
 LAG = 3
 
 GRAPH_OFF: dict[str, dict[str, Any]] = {
+    "weave": {"graph": False},
     "mtgnn": {"graph_convolution": False},
     "fc-gaga": {"graph_gate": "none"},
     "bgslf": {"graphs": 0},

@@ -15,7 +15,7 @@ from typing import Any
 import keras
 import tensorflow as tf
 
-from app.options import DEFAULT_MODEL, TrainOptions
+from app.options import TrainOptions
 from app.training import checkpoint as checkpoints
 from app.training import memory, run_folder, schedule
 from app.training.checkpoint import Checkpoint, PhaseState
@@ -67,7 +67,11 @@ class _Job:
     def __init__(self, options: TrainOptions, manifest: Manifest, cluster: Cluster) -> None:
         self.started = time.monotonic()
         self.options, self.manifest, self.cluster = options, manifest, cluster
-        self.folder = options.run_dir or run_folder.newest_default(options.model or DEFAULT_MODEL)
+        self.folder = options.run_dir or (
+            run_folder.newest_default(options.model)
+            if options.model
+            else run_folder.newest_unnamed()
+        )
         self.stored = None
         if options.resume:
             fields = cluster.from_chief(
@@ -184,6 +188,7 @@ class _Job:
             "precision": recipe.precision,
             "steps": state.spent.steps + state.step,
             "seconds": round(state.spent.seconds + state.seconds, 1),
+            "seconds_a_step": loop.seconds_a_step,
             "validation_mae": state.best_error,
             "history": state.history,
         }

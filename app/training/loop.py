@@ -4,6 +4,7 @@ import dataclasses
 import math
 import signal
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -55,6 +56,7 @@ class Loop:
         self._signals: list[int] = []
         self._losses: list[float] = []
         self._traced: set[str] = set()
+        self._step_times: deque[float] = deque(maxlen=200)
 
         xla = self.config.xla and model.network.phase().compile and budget.repays_compiling
         self._updaters = {
@@ -105,6 +107,11 @@ class Loop:
         step, start = state.cooling
         length = max(1, (self.config.patience or 0) // 3) * self.budget.steps_per_epoch
         return min(1.0, max(fraction, start + (1 - start) * (state.step - step) / length))
+
+    @property
+    def seconds_a_step(self) -> float | None:
+        """The median time of the latest batches."""
+        return round(float(np.median(self._step_times)), 5) if self._step_times else None
 
     def _validation_seconds(self) -> float:
         state = self.state
@@ -177,6 +184,8 @@ class Loop:
         self._synchronize()
         if len(self._traced) > traced:  # Tracing says nothing of the time left.
             state.setup_seconds += state.seconds - before
+        else:
+            self._step_times.append(state.seconds - before)
         loss = float(np.mean(self._losses[-50:]))
         self.monitor.step(
             state.step, self.fraction, state.seconds - state.setup_seconds, loss, rate

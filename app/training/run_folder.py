@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from app.options import DEFAULT_MODEL
 from app.training import checkpoint
 from app.training.schedule import Limits
 from pipelines import storage
@@ -20,6 +21,7 @@ from pipelines.manifest import read_versioned_json, write_json
 FORMAT_VERSION = 1
 FILE_NAME = "run.json"
 LOGS = "logs"
+_EARLIER_DEFAULT = "mtgnn"  # Runs that were started with no --model may be in its folder.
 DEFAULT_PARENT = "runs"
 
 
@@ -80,6 +82,12 @@ def _newest_number(model: str) -> int:
 def newest_default(model: str) -> str:
     """The last of `runs/NAME`, `runs/NAME-2` and so on."""
     return _default(model, _newest_number(model))
+
+
+def newest_unnamed() -> str:
+    """The folder that `--resume` means with no `--model`: the default model's, or else MTGNN's."""
+    folders = [newest_default(model) for model in (DEFAULT_MODEL, _EARLIER_DEFAULT)]
+    return next((f for f in folders if storage.exists(storage.join(f, FILE_NAME))), folders[0])
 
 
 def _take(folder: str, recipe: Recipe) -> bool:

@@ -35,13 +35,16 @@ class GraphLearner(Block):
         self.place_of = self.constant("place_of", (spec.sensors,))
         self._set_ring(np.resize(np.arange(spec.sensors), groups.places))
 
-        self.targets, self.sources, self.blends = [], [], []
+        self.targets: list[keras.Variable] = []
+        self.sources: list[keras.Variable] = []
+        self.blends: list[keras.Variable] = []
         shape = (members, groups.count, groups.size, config.embedding_size)
         for index in range(self.layers * self.heads):
             for side in (self.targets, self.sources):
-                side.append(self.add_weight(shape, keras.initializers.RandomNormal(stddev=0.1)))
+                initializer = keras.initializers.RandomNormal(stddev=0.1)
+                side.append(self.add_weight(shape, initializer, autocast=False))
             blend = np.append(np.eye(KINDS)[index % KINDS], _TRUST_IN_GIVEN)[:kinds]
-            self.blends.append(self.add_weight((members, kinds), "zeros"))
+            self.blends.append(self.add_weight((members, kinds), "zeros", autocast=False))
             self.blends[-1].assign(np.tile(blend, (members, 1)))
 
     def adapt(self, evidence: Evidence, given: np.ndarray | None) -> None:

@@ -51,7 +51,9 @@ class Evidence:
         found = np.zeros((KINDS, *groups.shape, groups.shape[-1]), np.float32)
         for kind, best in enumerate(found):
             for targets, sources in self.pairs(kind):
-                np.maximum(best, np.abs(targets[groups] @ sources[groups].swapaxes(-1, -2)), best)
+                np.maximum(
+                    best, np.abs(targets[groups] @ sources[groups].swapaxes(-1, -2)), out=best
+                )
         return as_logits(found, groups)
 
 

@@ -129,7 +129,8 @@ class Tokenizer(Block):
         values = (window.values - self.mean) / self.unit
         level = tf.reduce_sum((values - behind) * observed, -1, keepdims=True)
         level = self.drifts * level / tf.maximum(count, 1.0)
-        has_begun = tf.matmul(observed, np.triu(np.ones((history, history), np.float32))) > 0
+        age = np.arange(history, 0, -1, dtype=np.float32)
+        has_begun = age <= tf.reduce_max(observed * age, -1, keepdims=True)
         filled = tf.where(has_begun, values - level, behind)
         last = filled[..., -1:]
 

@@ -185,13 +185,16 @@ class TestOnFortySensors:
 
     def test_graph_csv_holds_the_learned_graphs(self, case):
         edges = pd.read_csv(f"{case.export}/assets.extra/graph.csv")
-        graphs = case.model.network.learn_graphs({}, training=False)
+        graphs = case.model.network.sources()
         assert list(edges.columns) == ["graph", "source", "target", "weight"]
         assert graphs and set(edges["graph"]) == set(graphs)
         for name, rows in edges.groupby("graph"):
             table = rows.pivot(index="target", columns="source", values="weight")
             table = table.reindex(index=case.manifest.sensors, columns=case.manifest.sensors)
-            np.testing.assert_allclose(table.fillna(0), graphs[name], rtol=1e-5)
+            expected = np.zeros(table.shape)
+            for row, (sources, weights) in zip(expected, graphs[name], strict=True):
+                row[sources] = weights
+            np.testing.assert_allclose(table.fillna(0), expected, rtol=1e-5)
 
 
 def test_the_help_names_every_model():

@@ -71,6 +71,12 @@ def test_ctrl_c_exports_the_best_model_so_far(data, tmp_path, monkeypatch):
     assert training["validation_mae"] == min(e["validation_mae"] for e in training["history"])
 
 
+def test_a_bare_resume_finds_a_run_of_the_earlier_default(data, trained, tmp_path, monkeypatch):
+    shutil.copytree(trained.run_dir, tmp_path / "runs/mtgnn")
+    monkeypatch.chdir(tmp_path)
+    assert train(TrainOptions(data=data, resume=True)).export == trained.export
+
+
 def test_resuming_refuses_other_data_another_config_and_a_damaged_file(data, trained, tmp_path):
     shutil.copytree(trained.run_dir, tmp_path / "run")
     assert resume(data, tmp_path).export == trained.export

@@ -158,9 +158,9 @@ def test_all_in_one_ends_with_the_scores_and_the_files(tmp_path, capsys, monkeyp
 
     assert cli.exit_code(run.main, flags) == 0
     printed = capsys.readouterr().out
-    assert "seasonal average" in printed and "output/savedmodels/mtgnn/1" in printed
+    assert "seasonal average" in printed and "output/savedmodels/weave/1" in printed
     assert len(Path("output/forecast.csv").read_text().splitlines()) == 1 + 3 * 4
-    assert 'name: "mtgnn"' in Path("output/savedmodels/models.config").read_text()
+    assert 'name: "weave"' in Path("output/savedmodels/models.config").read_text()
     assert "--overwrite" in refusal(capsys, run.main, *flags)
 
 
