@@ -1,6 +1,7 @@
 """Settles which steps an input covers."""
 
 import logging
+import re
 from dataclasses import replace
 
 from pipelines.cli import describe_duration
@@ -11,8 +12,11 @@ from pipelines.readers import limits
 from pipelines.readers.options import ReadOptions
 from pipelines.readers.reading import Reading
 from pipelines.readers.spacing import Spacing, choose_grid, fit_grid
+from pipelines.readers.time_columns import TimeColumns
 
 logger = logging.getLogger(__name__)
+
+_NAMED_OFFSET = re.compile(r"(gmt|utc) ?[+-] ?\d", re.IGNORECASE)
 
 
 def find_extent(
@@ -93,4 +97,16 @@ def check_size(grid: TimeGrid, steps: int, width: int, readings: int) -> None:
             f"steps of {describe_duration(grid.step_seconds)} from {first} to {last} make "
             f"{steps * width:,} cells for {readings:,} readings, past the limit of {most:,}; "
             "check those dates, or give a longer --step"
+        )
+
+
+def warn_of_named_offset(time: TimeColumns | None, zone: str | None) -> None:
+    """Loggers mean `GMT-05:00` all year. Windows means the local clock, with its summer time."""
+    named = [name for name in (time.names if time else ()) if _NAMED_OFFSET.search(name)]
+    if named and zone and not zone.startswith("Etc/"):
+        logger.warning(
+            "the column %r names an offset, but its times are read as local ones in %s; if they "
+            "keep that offset all year, give a fixed zone such as --timezone Etc/GMT+5, which is "
+            "five hours behind UTC",
+            *(named[0], zone),
         )

@@ -82,6 +82,8 @@ def survey(
         resolved = _resolved(reading, settled, roster)
         understood = _summary(reading, resolved, roster) | {"dropped": dropped}
         summary.warn(understood)
+        if not reading.timeline.has_offsets:
+            extent.warn_of_named_offset(reading.sheets[0].layout.time, reading.zone)
         _check_values(reading, roster.sensors, target_measures(seats, len(roster.sensors)), like)
         yield Survey(
             grid=grid,

@@ -13,6 +13,7 @@ import numpy as np
 import orjson
 
 from pipelines.manifest import Manifest
+from pipelines.readers.names import tidy
 from pipelines.readers.numbers import parse_value
 from pipelines.readers.times import parse_stamp
 from pipelines.windows import OUTPUTS, Forecasts
@@ -125,7 +126,7 @@ class ReadingCodec:
         for name in self._covariates:
             fields.append(number_in(item.get(name)))
         index = self._index.get(sensor)
-        if index is None and (index := self._index.get(sensor.strip())) is None:
+        if index is None and (index := self._index.get(tidy(sensor))) is None:
             raise LookupError(f"the model has no sensor {sensor!r:.80}")
         return (index, *fields)
 

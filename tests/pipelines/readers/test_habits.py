@@ -160,3 +160,9 @@ def test_names_in_json_lines_are_tidied_as_in_csv(save, spellings, long):
         records += [{"time": str(time), **row} for row in (rows if long else [cells])]
     result = read(save([json.dumps(record) for record in records], "a.jsonl"))
     result.check(table[["b", "Côte Sud"]] if long else table)
+
+
+@pytest.mark.parametrize(("zone", "warns"), [("America/New_York", True), ("Etc/GMT+5", False)])
+def test_an_offset_in_the_header_is_not_passed_over_in_silence(save, caplog, zone, warns):
+    read(save(lines(frame(), header="Date Time GMT-05:00")), timezone=zone)
+    assert ("names an offset" in caplog.text) == warns

@@ -33,6 +33,11 @@ def test_each_spelling_of_a_time(stamp):
     assert parse({"sensor": 7, "time": stamp, "value": "2", "rain": 1}) == ([(1, START, 2, 1)], [])
 
 
+def test_a_name_is_matched_as_in_files():
+    payload = json.dumps({"sensor": " Co\u0302te\xa0St ", "time": START, "value": 2}).encode()
+    assert ReadingCodec(["C\xf4te St"], [], None).parse([payload], 9999) == ([(0, START, 2)], [])
+
+
 @pytest.mark.parametrize("value", [b"null", b"NaN", b'""', b"1e999"])
 def test_each_spelling_of_missing(value):
     payload = b'\xef\xbb\xbf{"sensor": "a", "time": %d, "value": %s}\r' % (START, value)
