@@ -8,10 +8,14 @@ from keras_models.config import ConfigError, ModelConfig
 from keras_models.spec import DataSpec
 
 _TOKENS_A_BATCH = 3000
-_TOKENS_A_SECOND = 60_000  # What two cores train. A faster machine runs more epochs.
-_EPOCHS_A_MEMBER = 3.5  # Past this, time is better spent on another member.
-_MOST_MEMBERS = 6
 _PATIENCE_STEPS = 400
+
+# What two cores train, with a step's fixed work counted in tokens.
+_TOKENS_A_SECOND = 70_000
+_TOKENS_A_STEP = 600
+# Past so many epochs or steps a member overfits, and time is better spent on another.
+_EPOCHS_A_MEMBER = 8
+_STEPS_A_MEMBER = (600, 2500)
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,13 @@ class WeaveConfig(ModelConfig):
     embedding_size: int = 16
     graph_rate: float = 3.0
     group_size: int = 128
-    dropout: float = 0.0
+    dropout: float = 0.2
     scaling: Literal["auto", "global", "sensor", "max", "none"] = "auto"
     inputs: Literal["value"] = "value"
     loss: Literal["mae"] = "mae"
     least_weight: float = 0.25
     learning_rate: float = 0.005
-    weight_decay: float = 0.1
+    weight_decay: float = 0.2
     xla: bool = True
 
     def __post_init__(self) -> None:
@@ -55,8 +59,12 @@ class WeaveConfig(ModelConfig):
     def tuned(cls, spec: DataSpec) -> Self:
         wanted = min(_TOKENS_A_BATCH / spec.sensors, spec.training_windows / 16)
         batch_size = min(max(2 ** round(math.log2(wanted)), 4), 64)
-        patience = max(4, round(_PATIENCE_STEPS * batch_size / spec.training_windows))
-        return cls(batch_size=batch_size, patience=patience)
+        epoch = spec.training_windows / batch_size
+        return cls(
+            batch_size=batch_size,
+            patience=max(4, round(_PATIENCE_STEPS / epoch)),
+            weight_decay=round(min(max(60 / epoch, 0.2), 3.0), 2),  # Little data overfits soonest.
+        )
 
     @classmethod
     def paper(cls, spec: DataSpec) -> Self:
@@ -66,5 +74,8 @@ class WeaveConfig(ModelConfig):
     def fitted_to(self, spec: DataSpec, seconds: float | None) -> Self:
         if self.members is not None:
             return self
-        epochs = (seconds or 0) * _TOKENS_A_SECOND / (spec.training_windows * spec.sensors)
-        return self.replace(members=min(max(round(epochs / _EPOCHS_A_MEMBER), 1), _MOST_MEMBERS))
+        fewest, most = _STEPS_A_MEMBER
+        steps = min(max(_EPOCHS_A_MEMBER * spec.training_windows / self.batch_size, fewest), most)
+        tokens = steps * (self.batch_size * spec.sensors + _TOKENS_A_STEP)
+        affordable = round((seconds or 0) * _TOKENS_A_SECOND / tokens)
+        return self.replace(members=min(max(affordable, 1), 12 if steps == most else 4))

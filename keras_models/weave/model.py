@@ -40,7 +40,7 @@ class Weave(Network[WeaveConfig]):
         super().__init__(spec, config, autocast=False, **kwargs)
         self.inherited = False
         self.heads = config.graph_heads if config.graph and spec.sensors > 1 else 0
-        self.tokenizer = Tokenizer(spec, config.scaling)
+        self.tokenizer = Tokenizer(spec, config)
         self.learner = learner = GraphLearner(spec, config) if self.heads else None
         self.embedding = TokenEmbedding(
             spec, config, learner.groups.places if learner else spec.sensors

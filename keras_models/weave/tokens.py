@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import keras
 import numpy as np
 import tensorflow as tf
 
@@ -12,6 +13,7 @@ from keras_models.layers.scaling import scaling_of
 from keras_models.network import Window
 from keras_models.spec import DAY, WEEK, DataSpec, TrainingData
 from keras_models.weave import trends
+from keras_models.weave.config import WeaveConfig
 from keras_models.weave.profiles import FIGURES, WEEKLY_MEAN, Profiles
 
 _DAY_HARMONICS = 6
@@ -74,9 +76,10 @@ class Tokenizer(Block):
     the profiles' level, and measured against what is left of its spread.
     """
 
-    def __init__(self, spec: DataSpec, scaling: str, **kwargs: Any) -> None:
+    def __init__(self, spec: DataSpec, config: WeaveConfig, **kwargs: Any) -> None:
         super().__init__(dtype="float32", **kwargs)
-        self.spec, self.scaling = spec, scaling
+        self.spec, self.scaling = spec, config.scaling
+        self.hide = keras.layers.Dropout(config.dropout / 2, dtype="float32")
         self.profiles = Profiles(spec)
         each = (spec.sensors, 1, 1)
         self.center, self.scale = self.constant("center", each), self.constant("scale", each, 1.0)
@@ -124,7 +127,9 @@ class Tokenizer(Block):
         profiles = in_units(_flat(tf.gather(figures, _profile_steps(self.spec), axis=2)))
         behind, ahead = usual[..., :history], usual[..., -self.spec.outputs :]
 
-        observed = tf.cast(window.observed, tf.float32)
+        # Hiding some sensors' windows teaches the rest to stand in. None can for a drifting one.
+        shown = self.hide(tf.ones_like(window.values[..., :1]), training=training) + self.drifts > 0
+        observed = tf.cast(shown & window.observed, tf.float32)
         count = tf.reduce_sum(observed, -1, keepdims=True)
         values = (window.values - self.mean) / self.unit
         level = tf.reduce_sum((values - behind) * observed, -1, keepdims=True)

@@ -169,7 +169,7 @@ def test_weights_grow_in_line_with_the_sensors():
 def test_a_longer_budget_buys_more_members_unless_they_are_set():
     spec = helpers.metr_la_spec()
     config = WeaveConfig.tuned(spec)
-    assert [config.fitted_to(spec, s).members for s in (None, 60, 900, 10**5)] == [1, 1, 3, 6]
+    assert [config.fitted_to(spec, s).members for s in (None, 60, 900, 10**5)] == [1, 1, 6, 12]
     assert config.replace(members=2).fitted_to(spec, 10**5).members == 2
 
 
