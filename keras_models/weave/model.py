@@ -90,7 +90,8 @@ class Weave(Network[WeaveConfig]):
         return Quantiles(tokens.start + tokens.unit * change, *reaches)
 
     def phase(self) -> Phase:
-        return Phase(validate_start=True)
+        # On a random walk, nothing may beat the last value.
+        return Phase(validate_start=bool(self.tokenizer.drifts.numpy().any()))
 
     def weight_groups(self) -> list[WeightGroup]:
         dense = [w for part in (*self.blocks, self.head) for w in part.trainable_weights]
