@@ -48,7 +48,7 @@ def flags_for(url: str, folder: str, model: str) -> list[str]:
 
 
 def backlog(model: str, kind: str, steps: int) -> str:
-    """From the job's first read to its last forecast, beside a consumer that only acknowledges."""
+    """The job's rate once it has started, beside a consumer that only acknowledges."""
     data = data_of(model)
     payloads = [payload for step in range(steps) for payload in step_messages(data, step)]
     with topic(kind) as (url, folder):
@@ -69,10 +69,13 @@ def backlog(model: str, kind: str, steps: int) -> str:
         bare = len(payloads) / (time.perf_counter() - start)
         with job(*flags) as process:
             assert process.stdout
-            start = time.perf_counter()
+            times = []
             for _ in range(steps - data.history + 1):
                 assert process.stdout.readline()
-            rate = len(payloads) / (time.perf_counter() - start)
+                times.append(time.perf_counter())
+    # Forecasts come in bursts, so the clock starts at a pause, with no work done in advance.
+    first = int(np.diff(times[: len(times) // 4]).argmax())
+    rate = (len(times) - 1 - first) * len(data.sensors) / (times[-1] - times[first])
     return f"{rate:,.0f} messages/s of {len(payloads):,} (a bare consumer: {bare:,.0f})"
 
 

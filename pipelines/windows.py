@@ -1,5 +1,6 @@
 """What goes into a model, and what comes out."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -75,6 +76,8 @@ def forecast_in_chunks(
     shape = (len(data.steps_ahead), len(data.sensors))
     outputs = {name: np.empty((count, *shape), np.float32) for name in OUTPUTS}
     size = min(max(1, _CELLS_PER_CALL // (data.history * len(data.sensors))), most)
+    if count > size:  # Calls of equal size, since a short last one costs more for each window.
+        size = math.ceil(count / math.ceil(count / size))
     for start in range(0, count, size):
         rows = slice(start, start + size)
         answer = signature(windows.inputs(rows))

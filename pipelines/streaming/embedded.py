@@ -6,11 +6,14 @@ on one worker: a GroupByKey, Flatten or Reshuffle would hold everything until th
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 from apache_beam.metrics import monitoring_infos
 from apache_beam.options.pipeline_options import DirectOptions
 from apache_beam.runners.portability.fn_api_runner import fn_runner
+from apache_beam.runners.worker import statesampler
 
 from pipelines.errors import UserError
 from pipelines.runner import pipeline_options
@@ -36,11 +39,13 @@ def able_to_stream(beam_args: Sequence[str]) -> Iterator[None]:
             "the embedded runner streams on one worker; drop --direct_num_workers and "
             "--direct_running_mode"
         )
-    fn_runner.consolidate_monitoring_infos = _one_of_each_metric
-    try:
+    # A bundle ends by waiting for its profiling thread, which by default sleeps up to 200 ms.
+    sampler = partial(statesampler.StateSampler, sampling_period_ms=5)
+    with (
+        patch.object(fn_runner, "consolidate_monitoring_infos", _one_of_each_metric),
+        patch.object(statesampler, "StateSampler", sampler),
+    ):
         yield
-    finally:
-        fn_runner.consolidate_monitoring_infos = monitoring_infos.consolidate
 
 
 class CheckpointAndDeliver(Deliver):

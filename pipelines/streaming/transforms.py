@@ -17,7 +17,7 @@ from pipelines.streaming.watermark import Progress
 from pipelines.windows import Windows
 
 # Bounds an element's size when many steps close at once.
-_CELLS_PER_ELEMENT = 200_000
+_CELLS_PER_ELEMENT = 500_000
 
 
 @dataclass(frozen=True)
