@@ -103,6 +103,7 @@ class Phase:
         epochs: Its own length when the user sets none, in place of the config's.
         compile: False where XLA would take too long to compile the step, whatever the config says.
         validate_start: Whether the untrained network is a forecast worth keeping, if none beats it.
+        start_margin: The share of its validation error by which training must then beat it.
     """
 
     name: str = "training"
@@ -110,6 +111,7 @@ class Phase:
     epochs: int | None = None
     compile: bool = True
     validate_start: bool = False
+    start_margin: float = 0.0
 
 
 class Network(keras.Model, Generic[Config]):

@@ -142,7 +142,7 @@ class Loop:
         error = self._finite("validation error", self._validator(iter(self._validation)))
         self._synchronize()
         state.validation_seconds = state.seconds - before
-        is_best = state.best_error is None or error < state.best_error
+        is_best = error < self._error_to_beat()
         state.stale = 0 if is_best else state.stale + 1
         if is_best:
             state.best_error, self.best = error, self.model.get_weights()
@@ -161,6 +161,13 @@ class Loop:
             anneals = self.config.schedule == "anneal"
             start = max(self.fraction, schedule.ANNEAL_FROM) if anneals else 1.0
             state.cooling = (state.step, start)
+
+    def _error_to_beat(self) -> float:
+        best, history = self.state.best_error, self.state.history
+        if best is None:
+            return math.inf
+        is_start = history and (history[0]["step"], history[0]["validation_mae"]) == (0, best)
+        return best * (1 - self.model.network.phase().start_margin) if is_start else best
 
     def _train_on_next(self, streams: dict[str, Iterator[Any]]) -> None:
         state, fraction = self.state, self.fraction

@@ -26,6 +26,7 @@ from keras_models.weave.profile_tables import DAILY, FOLDS, WEEKLY, Slots
 from keras_models.weave.tokens import GUIDES, Tokenizer, feature_count
 
 _NARROWEST = 1e-3
+_LUCK = 0.01
 
 
 @keras.saving.register_keras_serializable("sensorweave")
@@ -90,8 +91,9 @@ class Weave(Network[WeaveConfig]):
         return Quantiles(tokens.start + tokens.unit * change, *reaches)
 
     def phase(self) -> Phase:
-        # On a random walk, nothing may beat the last value.
-        return Phase(validate_start=bool(self.tokenizer.drifts.numpy().any()))
+        # On a random walk, nothing beats the last value, but the best of many epochs seems to.
+        drifts = bool(self.tokenizer.drifts.numpy().any())
+        return Phase(validate_start=drifts, start_margin=0.0 if self.inherited else _LUCK)
 
     def weight_groups(self) -> list[WeightGroup]:
         dense = [w for part in (*self.blocks, self.head) for w in part.trainable_weights]

@@ -170,3 +170,15 @@ def test_help_loads_no_heavy_library(command):
     printed, imports = process.communicate(timeout=60)
     assert process.returncode == 0 and "usage:" in printed
     assert not any(f" {name}\n" in imports for name in ("tensorflow", "apache_beam", "pandas"))
+
+
+@pytest.mark.parametrize(("last", "kept"), [(0.995, 1.0), (0.98, 0.98)])
+def test_on_a_random_walk_training_must_clearly_beat_the_last_value(
+    tmp_path, monkeypatch, last, kept
+):
+    table = helpers.readings()
+    table[:] = np.random.default_rng(0).normal(size=table.shape).cumsum(0)
+    errors = iter([1.0, last])
+    monkeypatch.setattr("app.training.step.Validator.__call__", lambda *_: next(errors))
+    trained = helpers.train_small(helpers.prepared(tmp_path, table), tmp_path, "weave", max_steps=1)
+    assert read_model_manifest(trained.export).training["validation_mae"] == kept
