@@ -27,8 +27,8 @@ def step_messages(data: Manifest, step: int) -> list[bytes]:
 def job(*flags: object, wait: bool = True) -> Iterator["subprocess.Popen[bytes]"]:
     """`pipelines.stream` with pipes, killed as the block ends. `wait` is until it reads."""
     command = [sys.executable, "-m", "pipelines.stream", "--status-every", "0", *map(str, flags)]
-    pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe) as process:
+    pipe, room = subprocess.PIPE, 1 << 20  # One forecast is larger than a pipe's usual room.
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, pipesize=room) as process:
         assert process.stderr
         try:
             if wait and not (line := process.stderr.readline()).startswith(b"Reading"):
