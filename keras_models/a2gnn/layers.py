@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from keras_models.a2gnn.config import A2GNNConfig
 from keras_models.layers.core import Block, Dense, dims
+from keras_models.layers.dropout import Dropout
 from keras_models.layers.graph import hop
 from keras_models.layers.sparse import top_k_softmax
 
@@ -71,7 +72,7 @@ class Relation(Block):
             Dense(*sizes, initializer="glorot_uniform", bias=bias)
             for sizes in itertools.pairwise(widths)
         ]
-        self.dropout = keras.layers.Dropout(0.0 if own else config.dropout)
+        self.dropout = Dropout(0.0 if own else config.dropout)
 
     def call(self, x: tf.Tensor, graph: tf.Tensor | None, training: bool = False) -> tf.Tensor:
         for dense in self.stack:

@@ -4,7 +4,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from keras_models.layers.core import Block, Dense, dims
+from keras_models.layers.core import Block, Dense, dims, project, project_parts
 from keras_models.layers.graph import hop, normalize_rows, with_self_loops
 
 
@@ -19,6 +19,11 @@ def diffuse(x: tf.Tensor, walks: list[tf.Tensor]) -> tf.Tensor:
     return tf.concat([x, *(hop(walk, x) for walk in walks)], axis=-1)
 
 
+def _convolve(dense: Dense, x: tf.Tensor, walks: list[tf.Tensor]) -> tf.Tensor:
+    """Equation 8: `dense(diffuse(x, walks))`."""
+    return project_parts([x, *(hop(walk, x) for walk in walks)], dense.kernel, dense.bias)
+
+
 class DiffusionGRU(Block):
     """Equation 9. One dense layer computes the reset and the update gate together."""
 
@@ -30,10 +35,22 @@ class DiffusionGRU(Block):
         self.candidate = Dense(width, units, "glorot_normal")
 
     def call(self, x: tf.Tensor, state: tf.Tensor, walks: list[tf.Tensor]) -> tf.Tensor:
-        gates = tf.sigmoid(self.gates(diffuse(tf.concat([x, state], axis=-1), walks)))
+        gates = tf.sigmoid(_convolve(self.gates, tf.concat([x, state], axis=-1), walks))
         reset, update = tf.split(gates, 2, axis=-1)
-        candidate = tf.tanh(self.candidate(diffuse(tf.concat([x, reset * state], axis=-1), walks)))
+        candidate = tf.tanh(_convolve(self.candidate, tf.concat([x, reset * state], -1), walks))
         return candidate + update * (state - candidate)
+
+    def first_state(self, x: tf.Tensor, walks: list[tf.Tensor]) -> tf.Tensor:
+        """`call` from a state of zeros, which need not be diffused."""
+        diffused = diffuse(x, walks)
+
+        def convolved(dense: Dense) -> tf.Tensor:
+            by_walk = tf.reshape(dense.kernel, [1 + len(walks), -1, dense.kernel.shape[-1]])
+            kernel = tf.reshape(by_walk[:, : -self.units], [diffused.shape[-1], -1])
+            return project(diffused, kernel, dense.bias)
+
+        _, update = tf.split(convolved(self.gates), 2, axis=-1)
+        return tf.sigmoid(-update) * tf.tanh(convolved(self.candidate))
 
 
 class Encoder(Block):
@@ -44,9 +61,11 @@ class Encoder(Block):
         self.cell = DiffusionGRU(features, units, walks)
 
     def call(self, features: tf.Tensor, walks: list[tf.Tensor]) -> tf.Tensor:
-        start = tf.zeros([*dims(features)[:2], self.cell.units], features.dtype)
         steps = tf.transpose(features, [2, 0, 1, 3])
-        return tf.foldl(lambda state, x: self.cell(x, state, walks), steps, start)
+        state = self.cell.first_state(steps[0], walks)
+        if steps.shape[0] == 1:
+            return state
+        return tf.foldl(lambda state, x: self.cell(x, state, walks), steps[1:], state)
 
 
 class Decoder(Block):

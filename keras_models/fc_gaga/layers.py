@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from keras_models.fc_gaga.config import FCGAGAConfig
 from keras_models.fc_gaga.gates import TimeGate, graph_gate
-from keras_models.layers.core import Block, Dense, dims, project
+from keras_models.layers.core import Block, Dense, dims, project, project_parts
 from keras_models.layers.inputs import feature_count
 from keras_models.spec import DataSpec
 
@@ -51,8 +51,7 @@ class ResidualBlock(Block):
     def call(self, z: list[tf.Tensor]) -> tuple[list[tf.Tensor], tf.Tensor]:
         """The next block's Z, and this block's forecast."""
         first, *others = self.hidden
-        kernels = tf.split(first.kernel, list(self.widths))
-        hidden = tf.nn.relu(tf.add_n([*map(project, z, kernels)]) + first.bias)
+        hidden = tf.nn.relu(project_parts(z, first.kernel, first.bias))
         for dense in others:
             hidden = tf.nn.relu(dense(hidden))
         if self.backcast is not None:
@@ -60,7 +59,7 @@ class ResidualBlock(Block):
             biases = tf.split(self.backcast.bias, list(self.widths))
             # Negating the small weights makes Z - backcast a sum, whose gradient costs nothing.
             z = [
-                tf.nn.relu(part + tf.nn.bias_add(project(hidden, -kernel), -bias))
+                tf.nn.relu(part + project(hidden, -kernel, -bias))
                 for part, kernel, bias in zip(z, kernels, biases, strict=True)
             ]
         return z, self.forecast(hidden)
@@ -113,8 +112,9 @@ class FCGAGALayer(Block):
         if self.blocks[0].compute_dtype == "float16":
             z = [tf.clip_by_value(part, -_FLOAT16_LIMIT, _FLOAT16_LIMIT) for part in z]
 
-        total = 0.0
+        # As plain matrices, the parts let TensorFlow fuse each product with what follows it.
+        z, total = [tf.reshape(part, [-1, part.shape[-1]]) for part in z], 0.0
         for block in self.blocks:
             z, forecast = block(z)
             total += tf.cast(forecast, tf.float32)
-        return total * level * on_output
+        return tf.reshape(total, [*shape[:2], forecast.shape[-1]]) * level * on_output

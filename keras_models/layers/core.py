@@ -27,19 +27,43 @@ def dims(x: tf.Tensor) -> list[Any]:
     return [tf.shape(x)[axis] if size is None else size for axis, size in enumerate(x.shape)]
 
 
-def project(x: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
+def project(x: tf.Tensor, kernel: tf.Tensor, bias: tf.Tensor | None = None) -> tf.Tensor:
     """[..., in] times [in, out]. Flattening first keeps the gradient one product too."""
     *leading, channels = dims(x)
     flat = tf.matmul(tf.reshape(x, [-1, channels]), kernel)
+    if bias is not None:  # Next to the product, TensorFlow fuses the two.
+        flat = tf.nn.bias_add(flat, bias)
     return tf.reshape(flat, [*leading, kernel.shape[-1]])
 
 
-def convolve(x: tf.Tensor, kernel: tf.Tensor, dilation: int = 1, stride: int = 1) -> tf.Tensor:
+def project_parts(parts: list[tf.Tensor], kernel: tf.Tensor, bias: tf.Tensor) -> tf.Tensor:
+    """`project` of the parts side by side, without the copies that joining them would make."""
+    kernels = tf.split(kernel, [part.shape[-1] for part in parts])
+    return tf.add_n([project(parts[0], kernels[0], bias), *map(project, parts[1:], kernels[1:])])
+
+
+def steps_from(x: tf.Tensor, first: int, count: int) -> tf.Tensor:
+    """A stretch of [N, B, T, C] in time. Indexing has a gradient that is several times slower."""
+    return tf.slice(x, [0, 0, first, 0], [-1, -1, count, -1])
+
+
+def convolve(
+    x: tf.Tensor,
+    kernel: tf.Tensor,
+    dilation: int = 1,
+    stride: int = 1,
+    bias: tf.Tensor | None = None,
+) -> tf.Tensor:
     """[N, B, T, in] with [taps, in, out], oldest tap first, and no padding."""
     taps, _, units = kernel.shape
     starts = x.shape[2] - dilation * (taps - 1)
-    shifted = [x[:, :, tap * dilation : tap * dilation + starts : stride] for tap in range(taps)]
-    return project(tf.concat(shifted, axis=-1), tf.reshape(kernel, [-1, units]))
+    if starts == 1 and dilation == 1:
+        patches = tf.reshape(x, [*dims(x)[:2], 1, taps * x.shape[3]])
+    else:
+        shifted = [steps_from(x, tap * dilation, starts) for tap in range(taps)]
+        patches = tf.concat(shifted, axis=-1)
+    patches = patches if stride == 1 else patches[:, :, ::stride]
+    return project(patches, tf.reshape(kernel, [-1, units]), bias)
 
 
 def fan_in_uniform() -> keras.Initializer:
@@ -60,8 +84,7 @@ class Dense(Block):
         self.bias = None if bias is None else self.add_weight((units,), bias, name="bias")
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        y = project(x, self.kernel)
-        return y if self.bias is None else y + self.bias
+        return project(x, self.kernel, self.bias)
 
 
 class TimeConv(Block):
@@ -76,7 +99,7 @@ class TimeConv(Block):
         self.bias = self.add_weight((units,), "zeros", name="bias")
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        return convolve(x, self.kernel, self.dilation, self.stride) + self.bias
+        return convolve(x, self.kernel, self.dilation, self.stride, self.bias)
 
 
 class CollapseTime(TimeConv):
@@ -85,4 +108,4 @@ class CollapseTime(TimeConv):
     def call(self, x: tf.Tensor) -> tf.Tensor:
         taps, inputs, units = self.kernel.shape
         flat = tf.reshape(x, [*dims(x)[:2], taps * inputs])
-        return project(flat, tf.reshape(self.kernel, [-1, units])) + self.bias
+        return project(flat, tf.reshape(self.kernel, [-1, units]), self.bias)

@@ -1,5 +1,6 @@
 """Operations on [target, source] graphs, and mix-hop propagation over them."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import tensorflow as tf
@@ -15,7 +16,18 @@ def hop(graph: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
     if graph.shape.rank == 4:
         return tf.einsum("btnm,mbtc->nbtc", graph, x)
     shape = dims(x)
-    return tf.reshape(tf.matmul(graph, tf.reshape(x, [shape[0], -1])), shape)
+    return tf.reshape(_graph_product(graph, tf.reshape(x, [shape[0], -1])), shape)
+
+
+@tf.custom_gradient
+def _graph_product(graph: tf.Tensor, x: tf.Tensor) -> tuple[tf.Tensor, Callable[..., Any]]:
+    def gradients(upstream: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        # XLA's fast CPU kernel takes no transposed left side. The gather changes nothing, but
+        # keeps the transpose from being folded into the product.
+        reverse = tf.gather(tf.transpose(graph), tf.range(dims(graph)[1]))
+        return tf.matmul(upstream, x, transpose_b=True), tf.matmul(reverse, upstream)
+
+    return tf.matmul(graph, x), gradients
 
 
 def normalize_rows(graph: tf.Tensor) -> tf.Tensor:
@@ -52,10 +64,34 @@ class MixHop(Block):
         self.selection = Dense((depth + 1) * channels, channels) if select else None
 
     def call(self, x: tf.Tensor, graph: tf.Tensor) -> tf.Tensor:
-        hops = [x]
-        for _ in range(self.depth):  # Equation 7
-            hops.append(self.retain * x + hop((1 - self.retain) * graph, hops[-1]))
         if self.selection is None:
-            return hops[-1]
-        kernels = tf.split(self.selection.kernel, len(hops))  # Equation 8
-        return tf.add_n([*map(project, hops, kernels)]) + self.selection.bias
+            last = x
+            for _ in range(self.depth):  # Equation 7
+                last = self.retain * x + hop((1 - self.retain) * graph, last)
+            return last
+        return mix_hops(x, [self], [graph])
+
+
+def kernels_by_power(selection: tf.Tensor, depth: int, retain: float) -> list[tf.Tensor]:
+    """V(k), such that equation 8's sum of H(k) W(k) is the sum of A^k X V(k).
+
+    Equation 7 makes H(k) a polynomial in A. Its coefficients cost less on W than on X.
+    """
+    kernels = tf.split(selection, depth + 1)
+    return [
+        (1 - retain) ** k * sum((retain * later for later in kernels[k + 1 :]), kernel)
+        for k, kernel in enumerate(kernels)
+    ]
+
+
+def mix_hops(x: tf.Tensor, layers: Sequence[MixHop], graphs: Sequence[tf.Tensor]) -> tf.Tensor:
+    """The sum of mix-hop layers with selection, each over its own graph."""
+    own, bias, terms = 0.0, 0.0, []
+    for layer, graph in zip(layers, graphs, strict=True):
+        assert layer.selection is not None
+        first, *others = kernels_by_power(layer.selection.kernel, layer.depth, layer.retain)
+        own, bias, power = own + first, bias + tf.convert_to_tensor(layer.selection.bias), x
+        for kernel in others:
+            power = hop(graph, power)
+            terms.append(project(power, kernel))
+    return tf.add_n([project(x, own, bias), *terms])

@@ -2,11 +2,19 @@
 
 from typing import Any
 
-import keras
 import tensorflow as tf
 
-from keras_models.layers.core import Block, CollapseTime, Dense, TimeConv, convolve
-from keras_models.layers.graph import MixHop
+from keras_models.layers.core import (
+    Block,
+    CollapseTime,
+    Dense,
+    TimeConv,
+    convolve,
+    project,
+    steps_from,
+)
+from keras_models.layers.dropout import Dropout
+from keras_models.layers.graph import MixHop, mix_hops
 from keras_models.mtgnn.config import KERNEL_SIZES, MTGNNConfig
 from keras_models.mtgnn.graph_learning import DynamicGraph
 
@@ -22,7 +30,8 @@ class TemporalConvolution(Block):
         self.filters = [TimeConv(config.channels, units, taps) for taps in sizes]
         self.gates = [TimeConv(config.channels, units, taps) for taps in sizes]
 
-    def call(self, x: tf.Tensor) -> tf.Tensor:
+    def call(self, x: tf.Tensor, before: list[tf.Tensor] | None = None) -> tf.Tensor:
+        """`before` is the kernel and bias of a dense layer that `x` has yet to pass."""
         # Zero taps at a short kernel's old end cut its output to the newest steps, so all the
         # kernels run as one convolution.
         branches = [*self.filters, *self.gates]
@@ -31,8 +40,14 @@ class TemporalConvolution(Block):
             for branch in branches
         ]
         bias = tf.concat([branch.bias for branch in branches], axis=0)
-        both = convolve(x, tf.concat(kernels, axis=-1), self.dilation) + bias
-        filtered, gate = tf.split(both, 2, axis=-1)
+        kernel = tf.concat(kernels, axis=-1)
+        if before is None:
+            filtered, gate = tf.split(convolve(x, kernel, self.dilation, bias=bias), 2, axis=-1)
+        else:  # Two linear maps are one, over so few channels that splitting would cost more.
+            bias += tf.einsum("c,tcu->u", before[1], kernel)
+            kernel = tf.einsum("fc,tcu->tfu", before[0], kernel)
+            halves = zip(tf.split(kernel, 2, axis=-1), tf.split(bias, 2), strict=True)
+            filtered, gate = (convolve(x, k, self.dilation, bias=b) for k, b in halves)
         return tf.tanh(filtered) * tf.sigmoid(gate)
 
 
@@ -47,7 +62,9 @@ class GraphConvolution(Block):
 
     def call(self, x: tf.Tensor, flows: list[tf.Tensor]) -> tf.Tensor:
         inward, outward = flows if self.dynamic is None else self.dynamic(x)
-        return self.inflow(x, inward) + self.outflow(x, outward)
+        if self.inflow.selection is None:
+            return self.inflow(x, inward) + self.outflow(x, outward)
+        return mix_hops(x, [self.inflow, self.outflow], [inward, outward])
 
 
 class WindowNorm(Block):
@@ -86,7 +103,7 @@ class MTGNNLayer(Block):
         super().__init__(**kwargs)
         self.steps = steps
         self.temporal = TemporalConvolution(config, dilation)
-        self.dropout = keras.layers.Dropout(config.dropout)
+        self.dropout = Dropout(config.dropout)
         self.skip = CollapseTime(config.channels, config.skip_channels, steps)
         self.uses_graph = config.graph_convolution
         linear = (config.channels, config.channels)
@@ -99,8 +116,15 @@ class MTGNNLayer(Block):
         flows: list[tf.Tensor],
         sensors: tf.Tensor | None = None,
         training: bool = False,
+        before: list[tf.Tensor] | None = None,
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        """The next layer's input, and this layer's part of the skip sum."""
-        gated = self.dropout(self.temporal(x), training=training)
+        """The next layer's input, and this layer's part of the skip sum.
+
+        `before` is the kernel and bias of a dense layer that `x` has yet to pass.
+        """
+        gated = self.dropout(self.temporal(x, before), training=training)
+        residual = steps_from(x, x.shape[2] - self.steps, self.steps)
+        if before is not None:
+            residual = project(residual, *before)
         mixed = self.spatial(gated, flows) if self.uses_graph else self.spatial(gated)
-        return self.norm(mixed + x[:, :, -self.steps :], sensors), self.skip(gated)
+        return self.norm(mixed + residual, sensors), self.skip(gated)

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from keras_models.layers.core import CollapseTime, Dense
+from keras_models.layers.dropout import Dropout
 from keras_models.layers.graph import normalize_rows, with_self_loops
 from keras_models.layers.inputs import feature_count
 from keras_models.mtgnn.config import KERNEL_SIZES, MTGNNConfig
@@ -42,7 +43,7 @@ class MTGNN(Network[MTGNNConfig]):
             form = MatrixGraph if config.graph in ("given", "global") else GraphLearning
             self.graph_learning = form(spec, config)
         self.start = Dense(features, config.channels)
-        self.input_dropout = keras.layers.Dropout(config.dropout)
+        self.input_dropout = Dropout(config.dropout)
         self.input_skip = CollapseTime(features, config.skip_channels, lengths[0])
         self.stack = [
             MTGNNLayer(spec.sensors, steps, dilation, config)
@@ -69,10 +70,11 @@ class MTGNN(Network[MTGNNConfig]):
             for direction in (graph, tf.transpose(graph))
         ]
         padded = tf.pad(window.features, [[0, 0], [0, 0], [self.padding, 0], [0, 0]])
-        x = self.start(padded)
+        x, start = padded, [tf.convert_to_tensor(weight) for weight in self.start.weights]
         skips = self.input_skip(self.input_dropout(padded, training=training))
         for layer in self.stack:
-            x, skip = layer(x, flows, hints.get("sensors"), training=training)
+            before = start if layer is self.stack[0] else None
+            x, skip = layer(x, flows, hints.get("sensors"), training=training, before=before)
             skips += skip
         skips += self.final_skip(x)
         return self.output2(tf.nn.relu(self.output1(tf.nn.relu(skips))))

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import keras
 import tensorflow as tf
 
-from keras_models.layers.core import Block, Dense, TimeConv, project
+from keras_models.layers.core import Block, Dense, TimeConv, dims, project
 from keras_models.layers.graph import MixHop
+from keras_models.layers.normalization import BatchNormalization, normalize_batch
 from keras_models.snas4mtf.config import SNAS4MTFConfig
 from keras_models.snas4mtf.skipping import Skippable
 
@@ -66,6 +66,7 @@ class _Attention(Block):
     """softmax(V sigmoid((X w1) W2 (w3 X)' + b)) among `size` items, each of `other` vectors.
 
     The matrices are the paper's transposed, [target, source], like every graph here.
+    Each sum is a matrix product: as einsums they would transpose X, and take three times as long.
     """
 
     def __init__(self, size: int, other: int, channels: int, **kwargs: Any) -> None:
@@ -75,6 +76,10 @@ class _Attention(Block):
         self.w3 = self.add_weight((channels,), "lecun_uniform", name="w3")
         self.bias = self.add_weight((size, size), "zeros", name="bias")
         self.v = self.add_weight((size, size), "glorot_uniform", name="v")
+
+    def pool_channels(self, x: tf.Tensor) -> tf.Tensor:
+        """w3 X, [N, B, T]."""
+        return tf.squeeze(project(x, self.w3[:, None]), axis=-1)
 
     def matrix(self, pooled: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
         """[B, size, size] from X w1, [B, size, C], and w3 X, [B, size, other]."""
@@ -89,9 +94,11 @@ class TemporalAttention(_Attention):
         super().__init__(site.steps, site.sensors, site.config.channels, **kwargs)
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        pooled, targets = tf.einsum("nbtc,n->btc", x, self.w1), tf.einsum("nbtc,c->btn", x, self.w3)
+        sensors, *others = dims(x)
+        pooled = tf.reshape(self.w1[None] @ tf.reshape(x, [sensors, -1]), others)
+        targets = tf.transpose(self.pool_channels(x), [1, 2, 0])
         attention = self.matrix(pooled, targets)  # Equations 15 and 16
-        return tf.einsum("bst,nbtc->nbsc", attention, x)  # Equation 17
+        return attention[None] @ x  # Equation 17
 
 
 class SpatialAttention(_Attention):
@@ -101,9 +108,13 @@ class SpatialAttention(_Attention):
         super().__init__(site.sensors, site.steps, site.config.channels, **kwargs)
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
-        pooled, targets = tf.einsum("nbtc,t->bnc", x, self.w1), tf.einsum("nbtc,c->bnt", x, self.w3)
+        sensors, batch, steps, channels = dims(x)
+        flat = tf.transpose(tf.reshape(x, [sensors, batch, steps * channels]), [1, 0, 2])
+        over_steps = self.w1[:, None, None] * tf.eye(channels, dtype=x.dtype)
+        pooled = project(flat, tf.reshape(over_steps, [-1, channels]))
+        targets = tf.transpose(self.pool_channels(x), [1, 0, 2])
         attention = self.matrix(pooled, targets)  # Equations 19 and 20
-        return tf.einsum("bnm,mbtc->nbtc", attention, x)  # Equation 21
+        return tf.reshape(tf.transpose(attention @ flat, [1, 0, 2]), dims(x))  # Equation 21
 
 
 WEIGHTED: dict[str, Callable[[Site], Block]] = {
@@ -129,7 +140,7 @@ class Operation(Block):
         self.transform = WEIGHTED[kind](site)
         self.norm = None
         if site.config.architecture is not None:
-            self.norm = keras.layers.BatchNormalization(momentum=0.9, epsilon=self.EPSILON)
+            self.norm = BatchNormalization(momentum=0.9, epsilon=self.EPSILON)
             self.norm.build((None, None, None, site.config.channels))
 
     def call(
@@ -141,6 +152,4 @@ class Operation(Block):
             return self.norm(y, training=training)
         if not training:
             return y
-        y = tf.cast(y, tf.float32)
-        mean, variance = tf.nn.moments(y, [0, 1, 2])
-        return tf.cast((y - mean) * tf.math.rsqrt(variance + self.EPSILON), x.dtype)
+        return normalize_batch(y, tf.ones(y.shape[-1]), tf.zeros(y.shape[-1]), self.EPSILON)[0]
