@@ -10,6 +10,7 @@ from app.report import check_output, report
 from app.scoring.table import format_scores
 from app.train import train
 from pipelines import cli, runner, storage
+from pipelines.allocator import keep_large_buffers
 from pipelines.errors import UserError
 from pipelines.inputs import SAMPLE_READINGS
 from pipelines.predict import predict
@@ -94,6 +95,7 @@ def run(
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    keep_large_buffers()
     parser = cli.new_parser("python -m app", __doc__)
     parser.epilog = runner.BEAM_HELP
     parser.add_argument(

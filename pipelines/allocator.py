@@ -3,11 +3,24 @@
 import ctypes
 import platform
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -2, -3, -4, -8
+
+
+def _set(options: dict[int, int]) -> None:
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in options.items():
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def keep_freed_memory() -> None:
     """glibc would hand each call's tensors back to the kernel, and fault them in again."""
-    if platform.libc_ver()[0] == "glibc":
-        for option, size in ((_TRIM_THRESHOLD, 2**30), (_TOP_PAD, 2**26), (_MMAP_THRESHOLD, 2**25)):
-            ctypes.CDLL(None).mallopt(option, size)
+    _set({_TRIM_THRESHOLD: 2**31 - 1, _TOP_PAD: 2**26, _MMAP_THRESHOLD: 2**25})
+
+
+def keep_large_buffers() -> None:
+    """The same for a training step's buffers of over 32 MiB, which only the main heap can keep.
+
+    Call it before any thread starts, since a heap that a thread once had stays in use.
+    """
+    keep_freed_memory()
+    _set({_MMAP_MAX: 0, _ARENA_MAX: 1})

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import platform
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -33,6 +34,9 @@ def import_tensorflow() -> Any:
     # TensorFlow would take all of every GPU's memory. Unlike `set_memory_growth`, the variable
     # is harmless once the devices have started.
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+    # TensorFlow turns oneDNN on only with AVX-512. With AVX2 it cuts a quarter off some steps.
+    if sys.platform == "linux" and platform.machine() == "x86_64":
+        os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
     if "tensorflow" in sys.modules or os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "0":
         import tensorflow as tf
 

@@ -16,6 +16,7 @@ from pathlib import Path
 from app.comparing.results import FAILED, INTERRUPTED, REFUSED, TRAINED, Outcome
 from app.options import TrainOptions
 from pipelines import cli, storage
+from pipelines.allocator import keep_large_buffers
 from pipelines.errors import UserError
 
 
@@ -69,6 +70,7 @@ def _stop_when_input_closes() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
+    keep_large_buffers()
     request, answer = argv or sys.argv[1:]
     signal.signal(signal.SIGTERM, _stop)
     threading.Thread(target=_stop_when_input_closes, daemon=True).start()

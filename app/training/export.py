@@ -4,6 +4,7 @@ import contextlib
 import csv
 import dataclasses
 import io
+import math
 import os
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +27,8 @@ from pipelines.saved_model import EXTRA, ModelManifest
 from pipelines.statistics import Statistics, write_statistics
 
 _MOST_CALIBRATION_ERRORS = 2**27
+_LARGEST_CONSTANT = 2**20
+"""Larger weights stay variables, as a graph cannot pass 2 GB."""
 _MOST_SOURCES = 256
 """`graph.csv` keeps each sensor's strongest sources, lest it grow with sensors squared."""
 
@@ -42,10 +45,14 @@ def serving_archive(model: Forecaster) -> tuple[keras.export.ExportArchive, Call
     learned = model.network.learn_graphs({}, training=False)
     graphs = {name: np.array(graph) for name, graph in learned.items()}
     signature = model.network.spec.input_signature()
+    # What follows from constants alone is computed once, when the model is loaded.
+    weights = model.network.weights
+    frozen = [(w, w.numpy()) for w in weights if math.prod(w.shape) <= _LARGEST_CONSTANT]
 
     def serve(*tensors: tf.Tensor) -> dict[str, tf.Tensor]:
         constants = {name: tf.constant(graph) for name, graph in graphs.items()}
-        return model(dict(zip(signature, tensors, strict=True)), graphs=constants)
+        with keras.StatelessScope([(weight, tf.constant(value)) for weight, value in frozen]):
+            return model(dict(zip(signature, tensors, strict=True)), graphs=constants)
 
     function = tf.function(serve, input_signature=list(signature.values()), autograph=False)
     function.get_concrete_function()
