@@ -1,6 +1,8 @@
 """Times each model's training step and single forecast, with its paper preset, at METR-LA's size.
 
-The step is the trainer's own, and the forecast is a call of the exported SavedModel.
+The step is the trainer's own, and the forecast is a call of the exported SavedModel. "Product
+rate" is the step's matrix products a second, as a share of what one large product reaches. "Input"
+is the time to make a batch with nothing running beside it, as a share of the step.
 """
 
 import contextlib
@@ -15,11 +17,23 @@ from typing import Any
 
 from app.options import MODEL_NAMES
 from app.scoring.table import align
+from benchmarks.products import count_flops, machine_flops
 from pipelines import cli
+from pipelines.allocator import keep_large_buffers
 from pipelines.quiet import import_tensorflow
 
 _SENSORS, _STEPS = 207, 34_272
 _FEWEST_CALLS = 5
+# A few steps of search would choose by chance. Here a cell has each operation but `zero` once.
+_CHOSEN = {"architecture": [["t_conv", "gcn", "t_att", "conv_1", "identity", "s_att"]] * 3}
+_COLUMNS = {
+    "batch_size": ("Batch", ","),
+    "step_ms": ("Step, ms", ",.0f"),
+    "search_step_ms": ("Search step, ms", ",.0f"),
+    "forecast_ms": ("Forecast, ms", ".1f"),
+    "matmul_share": ("Product rate", ".0%"),
+    "input_share": ("Input", ".1%"),
+}
 
 
 def milliseconds(call: Callable[[], Any], seconds: float) -> float:
@@ -48,7 +62,7 @@ def prepare_readings(folder: Path) -> str:
 
 
 def measure(name: str, data: str, seconds: float) -> dict[str, Any]:
-    """A model that searches first also gets `search_step_ms`, and is then timed as it chose."""
+    """A model that searches first also gets `search_step_ms`, and is then timed with `_CHOSEN`."""
     tf = import_tensorflow()
     import keras
     import numpy as np
@@ -73,7 +87,7 @@ def measure(name: str, data: str, seconds: float) -> dict[str, Any]:
         model.adapt(training_data(data, manifest, known))
         return model
 
-    def step_ms(model: Forecaster) -> float:
+    def step_of(model: Forecaster) -> Callable[[], None]:
         network, xla = model.network, config.xla and model.network.phase().compile
         updaters = [
             Updater(model, groups, tf.distribute.get_strategy(), xla)
@@ -87,13 +101,19 @@ def measure(name: str, data: str, seconds: float) -> dict[str, Any]:
                 for hints in network.plan(Progress(10**6, 1.0), rng):  # Past any curriculum.
                     updater(batch, hints, config.learning_rate, 1.0)
 
-        return milliseconds(step, seconds)
+        return step
 
     model, result = build(config), dict[str, Any](batch_size=config.batch_size)
     if model.network.phase().share < 1:
-        result["search_step_ms"] = step_ms(model)
-        model = build(model.network.next_config())
-    result["step_ms"] = step_ms(model)
+        result["search_step_ms"] = milliseconds(step_of(model), seconds)
+        model = build(config.replace(**_CHOSEN))
+    step = step_of(model)
+    result["step_ms"] = step_ms = milliseconds(step, seconds)
+    peak = machine_flops()
+    result["machine_gflops"] = round(peak / 1e9)
+    result["matmul_share"] = round(count_flops(step) / (step_ms / 1000) / peak, 3)
+    input_ms = milliseconds(lambda: [next(batches) for _ in range(100)], 0) / 100
+    result["input_share"] = round(input_ms / step_ms, 4)
 
     model.network.settle()
     window = {key: value[:1] for key, value in next(batches)[0].items()}
@@ -112,17 +132,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--seconds", type=cli.positive_int, default=5, help="of steps for each model (default: 5)")
     add("--json", action="store_true")
     args = parser.parse_args(argv)
-    from pipelines.allocator import keep_freed_memory
-
-    keep_freed_memory()
+    keep_large_buffers()
     with tempfile.TemporaryDirectory() as folder:
         data = prepare_readings(Path(folder))
         results = {name: measure(name, data, args.seconds) for name in args.models}
-    keys = ("batch_size", "step_ms", "search_step_ms", "forecast_ms")
+    columns = _COLUMNS.items()
     rows = [
-        [name, *(f"{own[k]:,}" if k in own else "" for k in keys)] for name, own in results.items()
+        [name, *(format(own[key], form) if key in own else "" for key, (_, form) in columns)]
+        for name, own in results.items()
     ]
-    header = ["Model", "Batch", "Step, ms", "Search step, ms", "Forecast, ms"]
+    header = ["Model", *(title for _, (title, _) in columns)]
     print(json.dumps(results, indent=2) if args.json else "\n".join(align([header, *rows])))
 
 
