@@ -25,6 +25,7 @@ from pipelines.saved_model import find_version, read_model_manifest
 
 FORMAT_VERSION = 1
 
+_FILE = re.compile(r"\.(csv|txt)(\.gz)?$")
 _PACKAGES = ("sensorweave", "tensorflow", "keras", "apache-beam", "numpy")
 
 
@@ -40,12 +41,14 @@ def _run(words: list[str], work: Path) -> None:
 
 
 def measure(row: Row, source: Path, work: Path) -> dict[str, Any]:
-    file, *reading = DATA[row.data].split()
-    data, run, model = f"data/{row.data}", f"runs/{row.name}", f"models/{row.name}"
-    prepare = ["pipelines.prepare", file, *reading, "--output", data]
+    prepared = row.variant or row.data
+    reading = DATA[prepared].split()
+    data, run, model = f"data/{prepared}", f"runs/{row.name}", f"models/{row.name}"
+    prepare = ["pipelines.prepare", *reading, "--output", data]
     train = ["app.train", *row.flags, "--data", data, "--run-dir", run, "--export-dir", model]
     if not (work / data).exists():
-        _run([prepare[0], str(source.resolve() / file), *prepare[2:]], work)
+        files = {word: str(source.resolve() / word) for word in reading if _FILE.search(word)}
+        _run([files.get(word, word) for word in prepare], work)
     _run(train + ["--resume"] * (work / run / "run.json").exists(), work)
     manifest = read_model_manifest(find_version(str(work / model)))
     return {

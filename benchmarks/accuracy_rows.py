@@ -9,6 +9,7 @@ _SINGLE_STEP = "--single-step --history 168 --horizon 24 --split 60/20/20"
 
 DATA = {
     "metr-la": "metr-la.csv.gz --missing-value 0",
+    "metr-la-roads": "metr-la.csv.gz --missing-value 0 --graph metr-la-graph.csv",
     "auckland": "auckland-pedestrians.csv.gz",
     "solar": "solar-energy.csv.gz",
     "exchange": f"exchange_rate.txt.gz {_DAILY}",
@@ -20,12 +21,16 @@ DATA = {
 
 @dataclass(frozen=True)
 class Row:
-    """One training run. With no `budget`, it is the paper preset's whole schedule."""
+    """One training run. With no `budget`, it is the paper preset's whole schedule.
+
+    `variant` names another entry of `DATA` to prepare, which has the same windows.
+    """
 
     data: str
     model: str
     budget: str | None
     seed: int = 0
+    variant: str | None = None
 
     @property
     def name(self) -> str:
@@ -40,7 +45,8 @@ class Row:
 ROWS = [
     Row("metr-la", "weave", "15m"),
     *(Row(data, "weave", "3m") for data in ("auckland", "solar", "exchange")),
-    *(Row("metr-la", model, "30m") for model in MODEL_NAMES),
+    *(Row("metr-la", model, "30m") for model in MODEL_NAMES if model != "a2gnn"),
+    Row("metr-la", "a2gnn", "30m", variant="metr-la-roads"),  # As in its paper.
     *(Row("metr-la", "weave", "30m", seed) for seed in (1, 2)),
     Row("metr-la", "fc-gaga", None),
     *(Row("solar", model, "15m") for model in ("bgslf", "weave")),

@@ -20,7 +20,7 @@ _STEPS_A_MEMBER = (600, 2500)
 
 @dataclass(frozen=True)
 class WeaveConfig(ModelConfig):
-    """See docs/models.md for each field. The defaults are the `tuned` preset's."""
+    """See docs/weave.md for each field. The defaults are the `tuned` preset's."""
 
     members: int | None = None
     channels: int = 64

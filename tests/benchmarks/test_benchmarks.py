@@ -1,0 +1,46 @@
+import json
+
+import pytest
+
+from benchmarks.products import count_flops
+from benchmarks.speed import measure
+from benchmarks.tables import STORED, tables
+from tests.app import helpers
+from tests.conftest import ROOT
+
+
+def test_products_are_counted_in_loops_and_gradients(tf):
+    x, kernel = tf.ones((3, 5)), tf.ones((5, 5))
+
+    @tf.function(autograph=False)
+    def step():
+        with tf.GradientTape() as tape:
+            tape.watch([x, kernel])
+            y = tf.foldl(lambda state, _: state @ kernel, tf.range(4), x)
+        tape.gradient(y, [x, kernel])
+
+    assert count_flops(step) == 4 * 3 * (2 * 3 * 5 * 5)
+    assert count_flops(lambda: tf.matmul(x[None], x[None], transpose_a=True)) == 2 * 5 * 5 * 3
+    assert count_flops(lambda: tf.einsum("ab,bc->ac", x, kernel)) == 2 * 3 * 5 * 5
+
+
+def test_speed_reports_a_step_and_a_forecast(tmp_path):
+    result = measure("fc-gaga", helpers.prepared(tmp_path, helpers.readings()), seconds=0)
+    assert result["batch_size"] == 4
+    assert {"step_ms", "forecast_ms", "matmul_share", "input_share"} < set(result)
+
+
+def test_a_run_is_set_beside_its_paper_at_the_papers_steps(tmp_path):
+    by_step = {metric: list(range(1, 13)) for metric in ("mae", "rmse", "mape")}
+    scores = {"steps_ahead": list(range(1, 13)), "model": by_step, "baselines": {}}
+    result = json.dumps({"seconds": 1800, "scores": scores})
+    (tmp_path / "metr-la_mtgnn_30m_0.json").write_text(result)
+    _, _, ours, paper = tables(tmp_path)["metr-la"]
+    assert ours.startswith("| `mtgnn` | 30 | 3.00 / 6.00 / 12.0 |")
+    assert ours.endswith("| +11.5% / +96.7% / +243.8% |")
+    assert "| 2.69 / 3.05 / 3.49 | 5.18 / 6.17 / 7.23 |" in paper
+
+
+@pytest.mark.parametrize("data", list(tables(STORED)))
+def test_the_docs_show_the_stored_results(data):
+    assert "\n".join(tables(STORED)[data]) in (ROOT / "docs" / "results.md").read_text()
