@@ -29,14 +29,19 @@ def native_stderr_held() -> Iterator[None]:
             os.close(saved)
 
 
-def import_tensorflow() -> Any:
-    """The `tensorflow` module. Set TF_CPP_MIN_LOG_LEVEL=0 to see its own log."""
+def set_tensorflow_defaults() -> None:
+    """Sets the variables that TensorFlow reads as it starts, unless the user has."""
     # TensorFlow would take all of every GPU's memory. Unlike `set_memory_growth`, the variable
     # is harmless once the devices have started.
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
     # TensorFlow turns oneDNN on only with AVX-512. With AVX2 it cuts a quarter off some steps.
     if sys.platform == "linux" and platform.machine() == "x86_64":
         os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
+
+
+def import_tensorflow() -> Any:
+    """The `tensorflow` module. Set TF_CPP_MIN_LOG_LEVEL=0 to see its own log."""
+    set_tensorflow_defaults()
     if "tensorflow" in sys.modules or os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3") == "0":
         import tensorflow as tf
 

@@ -4,9 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.quiet import import_tensorflow
+from pipelines.quiet import import_tensorflow, set_tensorflow_defaults
 
 ROOT = Path(__file__).parent.parent
+
+# Before any test imports Keras, so that the tests and the commands they start use the same kernels.
+set_tensorflow_defaults()
 
 
 @pytest.fixture(scope="session")
