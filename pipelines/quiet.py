@@ -34,7 +34,7 @@ def set_tensorflow_defaults() -> None:
     # TensorFlow would take all of every GPU's memory. Unlike `set_memory_growth`, the variable
     # is harmless once the devices have started.
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
-    # TensorFlow turns oneDNN on only with AVX-512. With AVX2 it cuts a quarter off some steps.
+    # TensorFlow turns oneDNN on only for some processors, but its products win with plain AVX2 too.
     if sys.platform == "linux" and platform.machine() == "x86_64":
         os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
 

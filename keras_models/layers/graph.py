@@ -13,6 +13,7 @@ def hop(graph: tf.Tensor, x: tf.Tensor) -> tf.Tensor:
 
     A [B, T, N, N] graph gives each window and step its own.
     """
+    graph = tf.convert_to_tensor(graph)  # A custom gradient takes no Keras variable.
     if graph.shape.rank == 4:
         return tf.einsum("btnm,mbtc->nbtc", graph, x)
     shape = dims(x)

@@ -66,7 +66,7 @@ class _Attention(Block):
     """softmax(V sigmoid((X w1) W2 (w3 X)' + b)) among `size` items, each of `other` vectors.
 
     The matrices are the paper's transposed, [target, source], like every graph here.
-    Each sum is a matrix product: as einsums they would transpose X, and take three times as long.
+    Each sum is a matrix product: as einsums they would transpose X, which is slower.
     """
 
     def __init__(self, size: int, other: int, channels: int, **kwargs: Any) -> None:

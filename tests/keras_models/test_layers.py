@@ -34,6 +34,13 @@ def test_a_hop_has_the_gradients_of_a_product(xla):
     assert_alike_with_gradients(fast, plain, normal(4, 4), normal(4, 2, 3, 5))
 
 
+def test_a_graph_may_be_a_weight():
+    graph = keras.Variable(normal(4, 4))
+    with tf.GradientTape() as tape:
+        total = tf.reduce_sum(hop(graph, tf.ones((4, 3))))
+    np.testing.assert_array_equal(tape.gradient(total, graph), np.full((4, 4), 3))
+
+
 @pytest.mark.parametrize(("depth", "retain"), [(1, 0.0), (2, 0.05), (3, 0.4)])
 def test_mix_hop_is_equations_7_and_8(depth, retain):
     layer = MixHop(5, depth, retain)
