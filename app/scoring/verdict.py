@@ -7,6 +7,9 @@ from statistics import fmean
 
 Errors = Sequence[float | None]
 
+# A network that repeats a baseline differs from it by noise, which must not pass for a win.
+_LEAST_GAIN = 1e-4
+
 
 @dataclass(frozen=True)
 class Match:
@@ -24,11 +27,11 @@ class Match:
 
     @property
     def won(self) -> bool:
-        return self.model_mae is not None and self.model_mae < self.baseline_mae
+        return self.model_mae is not None and self.model_mae < self.baseline_mae * (1 - _LEAST_GAIN)
 
     @property
     def tied(self) -> bool:
-        return self.model_mae == self.baseline_mae
+        return self.model_mae is not None and self.model_mae <= self.baseline_mae and not self.won
 
 
 def match(baseline: str, steps_ahead: Sequence[int], ours: Errors, theirs: Errors) -> Match | None:

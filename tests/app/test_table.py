@@ -35,6 +35,14 @@ def test_no_loss_hides_in_a_tie_in_rounding_or_in_a_missing_score(ours, theirs, 
     assert verdict("m", result(ours, theirs)) == [expected]
 
 
+@pytest.mark.parametrize(
+    ("ours", "theirs", "outcome"),
+    [(0.01251036, 0.01251042, "ties with"), (0.0, 0.0, "ties with"), (1.999, 2.0, "beats")],
+)
+def test_a_gain_of_rounding_size_is_no_win(ours, theirs, outcome):
+    assert verdict("m", result([ours], [theirs]))[0].startswith(f"m {outcome} the last value")
+
+
 def test_there_is_no_verdict_without_readings():
     assert verdict("m", result([None], [None])) == ["There are no readings to score against."]
 
