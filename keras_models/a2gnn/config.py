@@ -36,7 +36,11 @@ class A2GNNConfig(ModelConfig):
 
     @classmethod
     def tuned(cls, spec: DataSpec) -> Self:
-        return cls(batch_size=16 if spec.sensors > 100 else 32)
+        config = cls(batch_size=16 if spec.sensors > 100 else 32)
+        # More samples cost memory on a large network, and more channels time on a long history.
+        if 100 < spec.sensors <= 500 and spec.history <= 32:
+            return config.replace(layers=1, channels=128, neighbors=30, scaling="auto")
+        return config
 
     @classmethod
     def paper(cls, spec: DataSpec) -> Self:

@@ -111,3 +111,14 @@ def test_the_paper_preset_has_both_learning_rates():
     assert [config.learning_rate * group.rate for group in (rest, graph)] == [0.001, 0.01]
     assert [weight.name for weight in graph.weights] == ["adjacency"]
     assert len(rest.weights) == len(network.trainable_weights) - 1
+
+
+@pytest.mark.parametrize(
+    ("sensors", "history", "expected"),
+    [(100, 12, (2, 15)), (207, 12, (1, 30)), (207, 168, (2, 15)), (501, 12, (2, 15))],
+)
+def test_only_the_tuned_preset_is_sized_from_the_data(sensors, history, expected):
+    spec = helpers.make_spec(sensors, history)
+    tuned, paper = A2GNNConfig.tuned(spec), A2GNNConfig.paper(spec)
+    assert (tuned.layers, tuned.neighbors) == expected
+    assert (paper.layers, paper.neighbors) == (2, 15)
