@@ -29,6 +29,7 @@ class BGSLFConfig(ModelConfig):
     sampling_decay: int = 2000
     sampling_share: float = 0.5
     learning_rate: float = 0.01
+    centre_changes: bool = False  # On in `tuned`. A stored config that lacks it had it off.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,7 +51,7 @@ class BGSLFConfig(ModelConfig):
 
     @classmethod
     def tuned(cls, spec: DataSpec) -> Self:
-        return cls(batch_size=8 if spec.sensors > 100 else 32)
+        return cls(batch_size=8 if spec.sensors > 100 else 32, centre_changes=True)
 
     @classmethod
     def paper(cls, spec: DataSpec) -> Self:

@@ -87,6 +87,8 @@ class BGSLF(Network[BGSLFConfig]):
         scaler.adapt(data)
         series = data.series() / scaler.scale.numpy()[:, 0]
         segments = difference_segments(series, *self.config.segment_shape(self.spec))
+        if self.config.centre_changes:  # A change that all share gives all the same neighbours.
+            segments -= segments.mean(axis=-1, keepdims=True)
         self.segments.assign(segments.astype(np.float32))
         self.settle()
 

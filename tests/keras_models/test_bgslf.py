@@ -146,6 +146,24 @@ def test_the_graphs_come_from_the_differenced_series():
         np.testing.assert_allclose(graphs, equation_6(sigmoid(logits), 1), atol=1e-5)
 
 
+@pytest.mark.parametrize(("preset", "centred"), [("tuned", True), ("paper", False)])
+def test_the_tuned_generator_ignores_changes_that_all_sensors_share(preset, centred):
+    spec = helpers.make_spec(4)
+    config = getattr(BGSLFConfig, preset)(spec).replace(scaling="none")
+    own = helpers.make_series(spec)
+    shared = np.random.default_rng(1).normal(0, 5, (len(own), 1, 1)).astype(np.float32)
+    alone, together = (
+        helpers.adapted(BGSLF(spec, config), series).network.segments.read().numpy()
+        for series in (own, own + shared)
+    )
+    assert alone.std() > 0.5
+    assert np.allclose(alone, together, atol=1e-4) == centred
+
+
+def test_a_stored_config_without_centre_changes_keeps_it_off():
+    assert not BGSLFConfig(batch_size=8).centre_changes
+
+
 def test_selection_is_equation_7():
     rng = np.random.default_rng(0)
     x, graphs = rng.normal(size=(5, 30, 4)), rng.random((3, 5, 5)) * [[[1]], [[2]], [[9]]]
