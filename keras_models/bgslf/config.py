@@ -51,7 +51,8 @@ class BGSLFConfig(ModelConfig):
 
     @classmethod
     def tuned(cls, spec: DataSpec) -> Self:
-        return cls(batch_size=8 if spec.sensors > 100 else 32, centre_changes=True)
+        config = cls(batch_size=32, centre_changes=True)
+        return config.replace(batch_size=8, scaling="auto") if spec.sensors > 100 else config
 
     @classmethod
     def paper(cls, spec: DataSpec) -> Self:

@@ -160,6 +160,11 @@ def test_the_tuned_generator_ignores_changes_that_all_sensors_share(preset, cent
     assert np.allclose(alone, together, atol=1e-4) == centred
 
 
+@pytest.mark.parametrize(("sensors", "scaling"), [(100, "sensor"), (101, "auto")])
+def test_a_large_tuned_network_may_share_one_scale(sensors, scaling):
+    assert BGSLFConfig.tuned(helpers.make_spec(sensors)).scaling == scaling
+
+
 def test_a_stored_config_without_centre_changes_keeps_it_off():
     assert not BGSLFConfig(batch_size=8).centre_changes
 
