@@ -27,12 +27,19 @@ FORMAT_VERSION = 1
 
 _FILE = re.compile(r"\.(csv|txt)(\.gz)?$")
 _PACKAGES = ("sensorweave", "tensorflow", "keras", "apache-beam", "numpy")
+_INSTRUCTIONS = {"avx2", "avx512f", "avx512_bf16", "amx_tile", "asimd", "sve"}
 
 
 def hardware() -> dict[str, Any]:
-    info = Path("/proc/cpuinfo")
-    named = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
-    return {"processor": named[0] if named else platform.machine(), "cores": os.cpu_count()}
+    """Cloud machines of unlike speed share a name, so the instruction sets come with it."""
+    path = Path("/proc/cpuinfo")
+    info = path.read_text() if path.exists() else ""
+    named = re.findall(r"model name\s*: (.*)", info)
+    return {
+        "processor": named[0] if named else platform.machine(),
+        "cores": os.cpu_count(),
+        "instructions": sorted(_INSTRUCTIONS.intersection(info.split())),
+    }
 
 
 def _run(words: list[str], work: Path) -> None:

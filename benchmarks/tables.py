@@ -1,6 +1,8 @@
 """Prints the Markdown tables of docs/results.md, from the results of `benchmarks.accuracy`."""
 
+import dataclasses
 import json
+import statistics
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,12 @@ def _label(row: Row) -> str:
     return ", ".join([f"`{row.model}`", *notes, *["road graph"] * bool(row.variant)])
 
 
+def _spread(runs: list[dict[str, list[float]]], metric: str) -> str:
+    by_step = zip(*(run[metric] for run in runs), strict=True)
+    digits = 2 if metric == "mape" else 3
+    return " / ".join(f"{statistics.stdev(values):.{digits}f}" for values in by_step)
+
+
 def table(data: str, results: dict[Row, dict[str, Any]]) -> list[str]:
     """Each run above its paper's scores, and then the baselines. The runs share their windows."""
     shared = next(iter(results.values()))["scores"]
@@ -47,12 +55,18 @@ def table(data: str, results: dict[Row, dict[str, Any]]) -> list[str]:
     lines = [["Forecast", "Minutes", *titles, f"{compared.upper()} against its paper"]]
     for model in dict.fromkeys(row.model for row in results):
         paper = papers.get(model, {})
+        by_recipe: dict[Row, list[dict[str, list[float]]]] = {}
         for row, result in results.items():
             if row.model == model:
                 own = picked(result["scores"]["model"])
+                by_recipe.setdefault(dataclasses.replace(row, seed=0), []).append(own)
                 pairs = zip(own[compared], paper.get(compared, ()), strict=False)
                 gap = " / ".join(f"{ours / theirs - 1:+.1%}" for ours, theirs in pairs)
                 lines.append(line(_label(row), f"{result['seconds'] / 60:.0f}", own, gap))
+        for runs in by_recipe.values():
+            if len(runs) > 1:
+                label = f"*standard deviation of {len(runs)} seeds*"
+                lines.append([label, "", *(_spread(runs, metric) for metric in metrics), ""])
         if paper:
             lines.append(line("*its paper*", "", paper))
     for name, scores in shared["baselines"].items():

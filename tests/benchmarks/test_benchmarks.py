@@ -41,6 +41,16 @@ def test_a_run_is_set_beside_its_paper_at_the_papers_steps(tmp_path):
     assert "| 2.69 / 3.05 / 3.49 | 5.18 / 6.17 / 7.23 |" in paper
 
 
+def test_seeds_of_one_recipe_get_their_spread(tmp_path):
+    for name, error in {"15m_0": 9.0, "30m_0": 1.0, "30m_1": 1.5, "30m_2": 2.0}.items():
+        by_step = {metric: [error] * 12 for metric in ("mae", "rmse", "mape")}
+        scores = {"steps_ahead": list(range(1, 13)), "model": by_step, "baselines": {}}
+        result = json.dumps({"seconds": 60, "scores": scores})
+        (tmp_path / f"metr-la_weave_{name}.json").write_text(result)
+    spread = tables(tmp_path)["metr-la"][-1]
+    assert spread.startswith("| *standard deviation of 3 seeds* |  | 0.500 / 0.500 / 0.500 |")
+
+
 @pytest.mark.parametrize("data", list(tables(STORED)))
 def test_the_docs_show_the_stored_results(data):
     assert "\n".join(tables(STORED)[data]) in (ROOT / "docs" / "results.md").read_text()
