@@ -5,6 +5,8 @@ from typing import Any
 import keras
 import tensorflow as tf
 
+from keras_models.layers.xla import stretch
+
 
 class Block(keras.layers.Layer):
     """A layer that is told its sizes, and makes its weights in `__init__`.
@@ -43,8 +45,8 @@ def project_parts(parts: list[tf.Tensor], kernel: tf.Tensor, bias: tf.Tensor) ->
 
 
 def steps_from(x: tf.Tensor, first: int, count: int) -> tf.Tensor:
-    """A stretch of [N, B, T, C] in time. Indexing has a gradient that is several times slower."""
-    return tf.slice(x, [0, 0, first, 0], [-1, -1, count, -1])
+    """A stretch of [N, B, T, C] in time."""
+    return stretch(tf.convert_to_tensor(x), 2, first, count)
 
 
 def convolve(

@@ -10,11 +10,13 @@ from keras_models.layers.core import (
     Dense,
     TimeConv,
     convolve,
+    dims,
     project,
     steps_from,
 )
 from keras_models.layers.dropout import Dropout
 from keras_models.layers.graph import MixHop, mix_hops
+from keras_models.layers.xla import computed_once
 from keras_models.mtgnn.config import KERNEL_SIZES, MTGNNConfig
 from keras_models.mtgnn.graph_learning import DynamicGraph
 
@@ -79,16 +81,17 @@ class WindowNorm(Block):
 
     def call(self, x: tf.Tensor, sensors: tf.Tensor | None = None) -> tf.Tensor:
         def mean(y: tf.Tensor) -> tf.Tensor:
-            # The contiguous axes first: one reduction over all three is several times slower.
-            return tf.reduce_mean(tf.reduce_mean(y, [2, 3], keepdims=True), 0, keepdims=True)
+            # The contiguous axis first: one reduction over both is several times slower.
+            return tf.reduce_mean(tf.reduce_mean(y, 2, keepdims=True), 0, keepdims=True)
 
-        centred = tf.cast(x, tf.float32)
+        width = x.shape[2] * x.shape[3]
+        centred = tf.cast(tf.reshape(computed_once(x), [*dims(x)[:2], width]), tf.float32)
         centred -= mean(centred)
-        normal = centred * tf.math.rsqrt(mean(tf.square(centred)) + self.EPSILON)
-        scale, offset = self.scale, self.offset
+        normal = computed_once(centred * tf.math.rsqrt(mean(tf.square(centred)) + self.EPSILON))
+        scale, offset = (tf.reshape(each, [-1, 1, width]) for each in (self.scale, self.offset))
         if sensors is not None:
             scale, offset = tf.gather(scale, sensors), tf.gather(offset, sensors)
-        return tf.cast(normal, x.dtype) * scale[:, None] + offset[:, None]
+        return computed_once(tf.reshape(tf.cast(normal, x.dtype) * scale + offset, dims(x)))
 
 
 class MTGNNLayer(Block):
@@ -122,7 +125,7 @@ class MTGNNLayer(Block):
 
         `before` is the kernel and bias of a dense layer that `x` has yet to pass.
         """
-        gated = self.dropout(self.temporal(x, before), training=training)
+        gated = computed_once(self.dropout(self.temporal(x, before), training=training))
         residual = steps_from(x, x.shape[2] - self.steps, self.steps)
         if before is not None:
             residual = project(residual, *before)

@@ -55,14 +55,15 @@ def test_mix_hop_is_equations_7_and_8(depth, retain):
     assert_alike_with_gradients(layer, plain, normal(4, 2, 3, 5), normal(4, 4) / 2)
 
 
+@pytest.mark.parametrize("xla", [False, True])
 @pytest.mark.parametrize(("steps", "dilation", "stride"), [(3, 1, 1), (5, 2, 1), (9, 2, 2)])
-def test_convolutions_of_any_length(steps, dilation, stride):
+def test_convolutions_of_any_length(steps, dilation, stride, xla):
     def plain(x, kernel):
         firsts = range(0, steps - 2 * dilation, stride)
         patches = tf.stack([x[:, :, t : t + 2 * dilation + 1 : dilation] for t in firsts], 2)
         return tf.einsum("nbskc,kcu->nbsu", patches, kernel)
 
-    fast = lambda x, kernel: convolve(x, kernel, dilation, stride)  # noqa: E731
+    fast = tf.function(lambda x, kernel: convolve(x, kernel, dilation, stride), jit_compile=xla)
     assert_alike_with_gradients(fast, plain, normal(2, 2, steps, 4), normal(3, 4, 6))
 
 
