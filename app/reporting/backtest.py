@@ -8,7 +8,7 @@ import numpy as np
 from app.reporting.series import Series, blank_series, plan, read_last_steps
 from app.scoring.baselines import Baselines
 from app.scoring.metrics import Scorer
-from app.scoring.windows import read_examples
+from app.scoring.windows import read_examples, with_progress
 from pipelines.errors import UserError
 from pipelines.local_model import LocalModel
 from pipelines.manifest import Manifest
@@ -48,7 +48,8 @@ def run_backtest(
     size = int(np.clip(_VALUES_PER_BATCH // (data.span * len(data.sensors)), 1, 64))
 
     origin = data.window_range("test").start + data.history - 1
-    for examples in read_examples(directory, data, "test", size):
+    batches = read_examples(directory, data, "test", size)
+    for examples in with_progress(batches, data.windows["test"], "testing"):
         batch = _forecast(model, Windows(examples.origins, examples.history[:, :, order]))
         series.record(origin + np.arange(len(batch.origins)), batch, data)
         origin += len(batch.origins)

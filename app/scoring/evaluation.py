@@ -6,7 +6,7 @@ from typing import Any
 from app.scoring.baselines import Baselines
 from app.scoring.fit import sensor_order
 from app.scoring.metrics import Scorer
-from app.scoring.windows import read_examples
+from app.scoring.windows import read_examples, with_progress
 from pipelines.local_model import LocalModel
 from pipelines.manifest import read_manifest
 from pipelines.statistics import read_statistics
@@ -28,7 +28,8 @@ def score_export(version_dir: str, data: str, split: str) -> dict[str, Any]:
     baselines = Baselines(read_statistics(data), manifest.grid)
     scorer = Scorer()
     baseline_scorers = {"last_value": Scorer(), "seasonal_average": Scorer()}
-    for examples in read_examples(data, manifest, split):
+    batches = read_examples(data, manifest, split)
+    for examples in with_progress(batches, manifest.windows[split], "scoring"):
         targets = examples.targets[:, :, order]
         result = model(Windows(examples.origins, examples.history[:, :, order]))
         scorer.add(targets, result.forecast, (result.lower, result.upper))

@@ -1,12 +1,18 @@
 """A split's windows as NumPy arrays, in time order."""
 
-from collections.abc import Iterator
+import logging
+import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pipelines import records
 from pipelines.manifest import Manifest
+
+logger = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_LINES = 30
 
 
 @dataclass(frozen=True)
@@ -41,3 +47,14 @@ def read_examples(
                 times=times[firsts + ahead],
                 targets=slab.values[firsts + ahead, :, 0],
             )
+
+
+def with_progress(batches: Iterable[Examples], windows: int, doing: str) -> Iterator[Examples]:
+    """The same batches. A long pass over them says now and then how far it has come."""
+    done, said = 0, time.monotonic()
+    for examples in batches:
+        if time.monotonic() > said + _SECONDS_BETWEEN_LINES:
+            logger.info("%s: %s of %s windows", doing, f"{done:,}", f"{windows:,}")
+            said = time.monotonic()
+        yield examples
+        done += len(examples.origins)

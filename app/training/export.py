@@ -14,7 +14,7 @@ import numpy as np
 import tensorflow as tf
 
 from app.scoring.evaluation import score_export
-from app.scoring.windows import read_examples
+from app.scoring.windows import read_examples, with_progress
 from app.training.calibration import conformal_factor, conformal_radius
 from app.training.data import model_inputs
 from keras_models import Forecaster
@@ -71,7 +71,8 @@ def _calibrate(model: Forecaster, graphs: Graphs, data: str, manifest: Manifest)
     cells = manifest.windows["val"] * len(manifest.steps_ahead) * len(manifest.sensors)
     keep, rng = _MOST_CALIBRATION_ERRORS / cells, np.random.default_rng(0)
     scores, reaches = [], []
-    for examples in read_examples(data, manifest, "val", model.network.config.batch_size):
+    batches = read_examples(data, manifest, "val", model.network.config.batch_size)
+    for examples in with_progress(batches, manifest.windows["val"], "calibrating"):
         kept = rng.random(len(examples.origins)) < keep
         if kept.any():
             inputs = model_inputs(examples.history[kept], examples.origins[kept])

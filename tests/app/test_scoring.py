@@ -1,10 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from app.scoring.baselines import Baselines
 from app.scoring.metrics import Scorer
 from app.scoring.table import format_scores
-from app.scoring.windows import read_examples
+from app.scoring.windows import read_examples, with_progress
 from app.training.calibration import conformal_radius
 from pipelines.manifest import read_manifest
 from pipelines.prepare import prepare
@@ -144,3 +146,14 @@ def test_exchange_rates_give_the_known_single_step_answers(shared_data, tmp_path
     assert manifest.windows["test"] == 1518
     assert scorer.scores()["rse"] == pytest.approx([0.0434], abs=5e-5)
     assert scorer.scores()["corr"] == pytest.approx([0.9331], abs=5e-5)
+
+
+def test_only_a_long_pass_tells_its_progress(monkeypatch, caplog):
+    clock = SimpleNamespace(monotonic=lambda: 12 * len(seen))
+    monkeypatch.setattr("app.scoring.windows.time", clock)
+    batches, seen = [SimpleNamespace(origins=range(500))] * 7, []
+    with caplog.at_level("INFO", "app.scoring.windows"):
+        for batch in with_progress(batches, 3500, "scoring"):
+            seen.append(batch)
+    assert seen == batches
+    assert caplog.messages == ["scoring: 1,500 of 3,500 windows", "scoring: 3,000 of 3,500 windows"]
