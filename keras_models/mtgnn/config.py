@@ -36,12 +36,13 @@ class MTGNNConfig(ModelConfig):
     curriculum_share: float = 0.75
     subgraphs: int = 1
     xla: bool = True
+    patch: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_positive("layers", "channels", "skip_channels", "output_channels", "depth")
         self.require_positive("dilation_growth", "embedding_size", "neighbors", "saturation")
-        self.require_positive("curriculum_updates", "curriculum_share", "subgraphs")
+        self.require_positive("curriculum_updates", "curriculum_share", "subgraphs", "patch")
         self.require_share("dropout", "retain", "curriculum_share")
         if self.inception and self.channels % len(KERNEL_SIZES):
             raise ConfigError(
@@ -63,6 +64,8 @@ class MTGNNConfig(ModelConfig):
         config = cls(batch_size=8) if spec.sensors > 100 else cls(batch_size=32, saturation=0.5)
         if spec.history <= 2 * config.receptive_field:
             return config
+        if spec.sensors > 100:  # Step by step, minutes would not see a large network's data once.
+            return config.replace(patch=-(-spec.history // config.receptive_field))
         # Dilate, and add layers while their receptive field still fits in the history.
         config = config.replace(dilation_growth=2, channels=16, skip_channels=32)
         while (deeper := config.replace(layers=config.layers + 1)).receptive_field <= spec.history:

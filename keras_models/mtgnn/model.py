@@ -6,7 +6,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from keras_models.layers.core import CollapseTime, Dense
+from keras_models.layers.core import CollapseTime, Dense, dims
 from keras_models.layers.dropout import Dropout
 from keras_models.layers.graph import normalize_rows, with_self_loops
 from keras_models.layers.inputs import feature_count
@@ -18,8 +18,8 @@ from keras_models.spec import DataSpec, TrainingData
 
 
 def _lengths(spec: DataSpec, config: MTGNNConfig) -> list[int]:
-    """The steps in the padded input, then in each layer's output."""
-    lengths = [max(spec.history, config.receptive_field)]
+    """The steps in the padded and patched input, then in each layer's output."""
+    lengths = [max(-(-spec.history // config.patch), config.receptive_field)]
     for dilation in config.dilations:
         lengths.append(lengths[-1] - dilation * (KERNEL_SIZES[-1] - 1))
     return lengths
@@ -36,8 +36,8 @@ class MTGNN(Network[MTGNNConfig]):
 
     def __init__(self, spec: DataSpec, config: MTGNNConfig, **kwargs: Any) -> None:
         super().__init__(spec, config, **kwargs)
-        features, lengths = feature_count(spec, config), _lengths(spec, config)
-        self.padding = lengths[0] - spec.history
+        features, lengths = config.patch * feature_count(spec, config), _lengths(spec, config)
+        self.padding = config.patch * lengths[0] - spec.history
         self.graph_learning = None
         if config.graph_convolution and config.graph != "dynamic":
             form = MatrixGraph if config.graph in ("given", "global") else GraphLearning
@@ -70,12 +70,18 @@ class MTGNN(Network[MTGNNConfig]):
             for direction in (graph, tf.transpose(graph))
         ]
         padded = tf.pad(window.features, [[0, 0], [0, 0], [self.padding, 0], [0, 0]])
-        x, start = padded, [tf.convert_to_tensor(weight) for weight in self.start.weights]
-        skips = self.input_skip(self.input_dropout(padded, training=training))
+        sensors, batch, steps, features = dims(padded)
+        patch = self.config.patch
+        x = tf.reshape(padded, [sensors, batch, steps // patch, patch * features])
+        skips = self.input_skip(self.input_dropout(x, training=training))
+        before = None
+        if x.shape[-1] > self.config.channels:
+            x = self.start(x)
+        else:  # Over few inputs, it costs less as a part of the first convolution.
+            before = [tf.convert_to_tensor(weight) for weight in self.start.weights]
         for layer in self.stack:
-            before = start if layer is self.stack[0] else None
             x, skip = layer(x, flows, hints.get("sensors"), training=training, before=before)
-            skips += skip
+            skips, before = skips + skip, None
         skips += self.final_skip(x)
         return self.output2(tf.nn.relu(self.output1(tf.nn.relu(skips))))
 
@@ -103,6 +109,7 @@ class MTGNN(Network[MTGNNConfig]):
             per_step += 4 * group
         # Validation runs all the sensors, at twice the batch, but keeps one layer at a time.
         validating = 2 * spec.sensors * _lengths(spec, config)[1] * 10 * config.channels
-        activations = config.batch_size * max(group * steps * per_step, validating)
+        unpatched = 8 * spec.sensors * spec.history * feature_count(spec, config)
+        activations = config.batch_size * max(group * steps * per_step, validating, unpatched)
         norms = 2 * spec.sensors * steps * config.channels
         return activations + 5 * norms + 8 * group**2 + 4 * spec.sensors**2

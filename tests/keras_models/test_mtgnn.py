@@ -64,6 +64,7 @@ def test_paper_preset_has_the_authors_parameter_count():
         {"inception": False},
         {"attributes": "replace"},
         {"subgraphs": 2},
+        {"patch": 5},
         *({"graph": form} for form in ("given", "global", "undirected", "directed", "dynamic")),
     ],
     ids=str,
@@ -81,6 +82,51 @@ def test_every_option_trains_all_of_its_weights(option):
 
     for gradient in tape.gradient(loss, model.trainable_weights):
         assert 0 < np.abs(tf.convert_to_tensor(gradient)).max() < np.inf
+
+
+@pytest.mark.parametrize("subgraphs", [1, 2])
+def test_a_compiled_step_has_the_gradients_of_a_plain_one(subgraphs):
+    spec = helpers.make_spec(7)
+    config = MTGNNConfig(layers=2, saturation=0.5, subgraphs=subgraphs, **SMALL)
+    series = helpers.make_series(spec)
+    model = helpers.adapted(MTGNN(spec, config), series)
+    hints = model.network.plan(Progress(0, 0.0), np.random.default_rng(0))[0]
+    batch = tf.nest.map_structure(tf.constant, (*helpers.batch(spec, series, [0, 9]), hints))
+
+    def gradients(*batch):
+        with tf.GradientTape() as tape:
+            loss = tf.reduce_mean(tf.square(model.training_errors(*batch)[0]))
+        return [tf.convert_to_tensor(g) for g in tape.gradient(loss, model.trainable_weights)]
+
+    compiled = tf.function(gradients, jit_compile=True, autograph=False)
+    assert "XlaOptimizationBarrier" in str(
+        compiled.get_concrete_function(*batch).graph.as_graph_def()
+    )
+    for ours, expected in zip(compiled(*batch), gradients(*batch), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize(("history", "patch"), [(24, 3), (23, 3), (40, 9), (2, 5)])
+def test_patches_are_steps_side_by_side_that_end_with_the_newest(history, patch):
+    steps, config = -(-history // patch), MTGNNConfig(layers=1, inputs="value", **SMALL)
+    patched = MTGNN(helpers.make_spec(4, history), config.replace(patch=patch))
+    plain = MTGNN(helpers.make_spec(4, steps, covariates=patch - 1), config)
+    plain.set_weights(patched.get_weights())
+    values = np.random.default_rng(0).normal(size=(2, history, 4, 1))
+    padded = np.pad(values, [(0, 0), (steps * patch - history, 0), (0, 0), (0, 0)])
+    channels = padded.reshape(2, steps, patch, 4).transpose(0, 1, 3, 2)
+
+    np.testing.assert_allclose(
+        patched(helpers.raw_window(values)), plain(helpers.raw_window(channels)), atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("sensors", "history", "patch", "growth"), [(137, 168, 9, 1), (137, 38, 1, 1), (8, 168, 1, 2)]
+)
+def test_tuned_patches_only_a_large_networks_long_history(sensors, history, patch, growth):
+    config = MTGNNConfig.tuned(helpers.make_spec(sensors, history))
+    assert (config.patch, config.dilation_growth) == (patch, growth)
 
 
 def test_the_learned_graph_is_one_way_and_sparse():
