@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from keras_models.config import ConfigError, ModelConfig
-from keras_models.spec import DataSpec
+from keras_models.spec import DAY, DataSpec
 
 KERNEL_SIZES = (2, 3, 6, 7)
 
@@ -65,7 +65,11 @@ class MTGNNConfig(ModelConfig):
         if spec.history <= 2 * config.receptive_field:
             return config
         if spec.sensors > 100:  # Step by step, minutes would not see a large network's data once.
-            return config.replace(patch=-(-spec.history // config.receptive_field))
+            config = config.replace(patch=-(-spec.history // config.receptive_field))
+            if spec.single_step and spec.history * spec.step_seconds >= DAY:
+                # The window shows the day as it is now; profiles show it as it was in training.
+                return config.replace(inputs="value", residual=False, learning_rate=1e-3)
+            return config
         # Dilate, and add layers while their receptive field still fits in the history.
         config = config.replace(dilation_growth=2, channels=16, skip_channels=32)
         while (deeper := config.replace(layers=config.layers + 1)).receptive_field <= spec.history:

@@ -129,6 +129,14 @@ def test_tuned_patches_only_a_large_networks_long_history(sensors, history, patc
     assert (config.patch, config.dilation_growth) == (patch, growth)
 
 
+@pytest.mark.parametrize(
+    ("steps_ahead", "step", "inputs"),
+    [([24], 600, "value"), ([24], 300, "seasonal"), (range(1, 25), 600, "seasonal")],
+)
+def test_tuned_drops_the_profiles_only_for_one_step_after_a_whole_day(steps_ahead, step, inputs):
+    assert MTGNNConfig.tuned(helpers.make_spec(137, 168, steps_ahead, step)).inputs == inputs
+
+
 def test_the_learned_graph_is_one_way_and_sparse():
     spec = helpers.make_spec(30)
     network = MTGNN(spec, MTGNNConfig(neighbors=4, **SMALL))
