@@ -18,12 +18,16 @@ DATA = {
 }
 """Each data set's file, and its flags for `prepare`."""
 
+TRIALS = {"recipe": "--set inputs=value --set residual=false --set loss=rmse"}
+"""Flags that give a tuned model a part of its paper's preset, to find why it misses the paper."""
+
 
 @dataclass(frozen=True)
 class Row:
     """One training run. With no `budget`, it is the paper preset's whole schedule.
 
-    `variant` names another entry of `DATA` to prepare, which has the same windows.
+    `variant` names another entry of `DATA` to prepare, which has the same windows. `trial`
+    names an entry of `TRIALS`.
     """
 
     data: str
@@ -31,15 +35,18 @@ class Row:
     budget: str | None
     seed: int = 0
     variant: str | None = None
+    trial: str | None = None
 
     @property
     def name(self) -> str:
-        return f"{self.data}_{self.model}_{self.budget or 'paper'}_{self.seed}"
+        name = f"{self.data}_{self.model}_{self.budget or 'paper'}_{self.seed}"
+        return f"{name}_{self.trial}" if self.trial else name
 
     @property
     def flags(self) -> list[str]:
         length = ["--time-budget", self.budget] if self.budget else ["--preset", "paper"]
-        return ["--model", self.model, *length, "--seed", str(self.seed)]
+        trial = TRIALS[self.trial].split() if self.trial else []
+        return ["--model", self.model, *length, "--seed", str(self.seed), *trial]
 
 
 ROWS = [
@@ -55,4 +62,5 @@ ROWS = [
         for data in ("solar-24", "exchange-24")
         for model in ("mtgnn", "a2gnn", "weave")
     ),
+    Row("solar-24", "a2gnn", "15m", trial="recipe"),
 ]

@@ -28,6 +28,7 @@ def _cell(metric: str, values: Iterable[float | None]) -> str:
 
 def _label(row: Row) -> str:
     notes = [f"seed {row.seed}"] * bool(row.seed) + ["paper preset"] * (not row.budget)
+    notes += [f"its paper's {row.trial}"] * bool(row.trial)
     return ", ".join([f"`{row.model}`", *notes, *["road graph"] * bool(row.variant)])
 
 
